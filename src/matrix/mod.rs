@@ -1,0 +1,9 @@
+//! Square matrices in dense, band or sparse storage.
+
+mod layout;
+mod pattern;
+mod storage;
+
+pub(crate) use layout::Layout;
+pub use pattern::Pattern;
+pub use storage::Matrix;

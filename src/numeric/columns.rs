@@ -1,0 +1,219 @@
+//! Several vectors of one length in one allocation, and windows of their rows.
+
+use std::marker::PhantomData;
+use std::ops::{Index, IndexMut, Range};
+
+use super::simd::{LANES, Quad};
+
+/// `count` vectors of length `n`. Each is padded with zeros to whole [`Quad`]s, so that a pass needs
+/// no remainder loop. `columns[j]` is vector `j` without its padding.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Columns {
+    data: Vec<Quad>,
+    n: usize,
+    stride: usize,
+    count: usize,
+}
+
+impl Columns {
+    pub fn zeros(n: usize, count: usize) -> Self {
+        let mut columns = Self::default();
+        columns.reset(n, count);
+        columns
+    }
+
+    /// One column that holds `values`.
+    pub fn from_slice(values: &[f64]) -> Self {
+        let mut columns = Self::zeros(values.len(), 1);
+        columns[0].copy_from_slice(values);
+        columns
+    }
+
+    /// Becomes `count` zero vectors of length `n`, in the same allocation if it is large enough.
+    pub fn reset(&mut self, n: usize, count: usize) {
+        // Columns a multiple of 4 KiB apart would compete for the same cache sets.
+        const PAGE: usize = 4096 / size_of::<Quad>();
+        let quads = n.div_ceil(LANES);
+        self.stride = if quads % PAGE == 0 { quads + 2 } else { quads };
+        self.n = n;
+        self.data.clear();
+        self.set_count(count);
+    }
+
+    /// Changes the number of columns. Those that stay keep their values; the others hold anything
+    /// finite or stale. It allocates only to exceed the largest count so far.
+    #[inline]
+    pub fn set_count(&mut self, count: usize) {
+        let needed = count * self.stride;
+        if needed > self.data.len() {
+            self.data.reserve_exact(needed - self.data.len());
+            self.data.resize(needed, Quad::ZERO);
+        }
+        self.count = count;
+    }
+
+    /// Takes the shape and the values of `other`.
+    pub fn copy_from(&mut self, other: &Self) {
+        (self.n, self.stride) = (other.n, other.stride);
+        self.set_count(other.count);
+        let used = other.count * other.stride;
+        self.data[..used].copy_from_slice(&other.data[..used]);
+    }
+
+    pub fn fill_zero(&mut self) {
+        self.data[..self.count * self.stride].fill(Quad::ZERO);
+    }
+
+    /// The length of each vector.
+    #[inline]
+    pub fn n(&self) -> usize {
+        self.n
+    }
+
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[f64]> {
+        (0..self.count).map(|column| &self[column])
+    }
+
+    #[inline]
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        let n = self.n;
+        let columns = self.data.chunks_exact_mut(self.stride).take(self.count);
+        columns.map(move |column| &mut bytemuck::cast_slice_mut(column)[..n])
+    }
+
+    /// All rows of all columns.
+    #[inline(always)]
+    pub fn rows(&self) -> Rows<'_> {
+        self.select(0..self.count)
+    }
+
+    #[inline(always)]
+    pub fn rows_mut(&mut self) -> RowsMut<'_> {
+        self.select_mut(0..self.count)
+    }
+
+    /// All rows of one column.
+    #[inline(always)]
+    pub fn only(&self, column: usize) -> Rows<'_> {
+        self.select(column..column + 1)
+    }
+
+    #[inline(always)]
+    pub fn only_mut(&mut self, column: usize) -> RowsMut<'_> {
+        self.select_mut(column..column + 1)
+    }
+
+    /// All rows of some columns.
+    #[inline(always)]
+    pub fn select(&self, columns: Range<usize>) -> Rows<'_> {
+        let start = self.data[columns.start * self.stride..columns.end * self.stride].as_ptr();
+        Rows { start, stride: self.stride, count: columns.len(), len: self.n.div_ceil(LANES), borrow: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn select_mut(&mut self, columns: Range<usize>) -> RowsMut<'_> {
+        let start = self.data[columns.start * self.stride..columns.end * self.stride].as_mut_ptr();
+        let len = self.n.div_ceil(LANES);
+        RowsMut { start, stride: self.stride, count: columns.len(), len, offset: 0, borrow: PhantomData }
+    }
+}
+
+impl Index<usize> for Columns {
+    type Output = [f64];
+
+    #[inline(always)]
+    fn index(&self, column: usize) -> &[f64] {
+        debug_assert!(column < self.count);
+        &bytemuck::cast_slice(&self.data)[column * self.stride * LANES..][..self.n]
+    }
+}
+
+impl IndexMut<usize> for Columns {
+    #[inline(always)]
+    fn index_mut(&mut self, column: usize) -> &mut [f64] {
+        debug_assert!(column < self.count);
+        &mut bytemuck::cast_slice_mut(&mut self.data)[column * self.stride * LANES..][..self.n]
+    }
+}
+
+/// The same `len` quads of `count` columns, to read.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    start: *const Quad,
+    stride: usize,
+    count: usize,
+    len: usize,
+    borrow: PhantomData<&'a [Quad]>,
+}
+
+/// The same `len` quads of `count` columns, to write. Threads that split the rows between them each
+/// hold a part of every column, which slices cannot express without a list for each split.
+pub(crate) struct RowsMut<'a> {
+    start: *mut Quad,
+    stride: usize,
+    count: usize,
+    len: usize,
+    offset: usize,
+    borrow: PhantomData<&'a mut [Quad]>,
+}
+
+// SAFETY: it stands for shared references to plain numbers.
+unsafe impl Send for Rows<'_> {}
+// SAFETY: as above.
+unsafe impl Sync for Rows<'_> {}
+// SAFETY: it stands for exclusive references to plain numbers, disjoint from those of other views.
+unsafe impl Send for RowsMut<'_> {}
+
+impl<'a> Rows<'a> {
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    #[inline(always)]
+    pub fn column(&self, column: usize) -> &'a [Quad] {
+        assert!(column < self.count);
+        // SAFETY: each of the `count` columns has `len` quads inside the borrowed allocation.
+        unsafe { std::slice::from_raw_parts(self.start.add(column * self.stride), self.len) }
+    }
+
+    /// Of a view of all rows, those that `window` covers.
+    #[inline(always)]
+    pub fn beside(self, window: &RowsMut<'_>) -> Self {
+        assert!(window.offset + window.len <= self.len);
+        Self { start: self.start.wrapping_add(window.offset), len: window.len, ..self }
+    }
+}
+
+impl RowsMut<'_> {
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// Quads in each column.
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn column(&mut self, column: usize) -> &mut [Quad] {
+        assert!(column < self.count);
+        // SAFETY: each of the `count` columns has `len` quads that only this view refers to.
+        unsafe { std::slice::from_raw_parts_mut(self.start.add(column * self.stride), self.len) }
+    }
+
+    /// Keeps the first `middle` quads of each column, and gives the others.
+    pub fn split_off(&mut self, middle: usize) -> Self {
+        assert!(middle <= self.len);
+        let (start, len, offset) = (self.start.wrapping_add(middle), self.len - middle, self.offset + middle);
+        self.len = middle;
+        Self { start, len, offset, ..*self }
+    }
+}

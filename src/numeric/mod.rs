@@ -1,0 +1,8 @@
+//! What every kernel stands on: SIMD lanes, vector storage, threads and memory checks.
+
+pub(crate) mod columns;
+pub(crate) mod flush;
+pub(crate) mod memory;
+pub(crate) mod mix;
+pub(crate) mod simd;
+pub(crate) mod threads;

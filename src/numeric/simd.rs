@@ -1,0 +1,266 @@
+//! Four `f64` lanes, with the instruction set chosen at run time.
+//!
+//! Four lanes hold the stage systems of every Radau method, and 256-bit code does not lower the
+//! clock that the user's right-hand side runs at, as 512-bit code does on many processors.
+
+use bytemuck::{Pod, Zeroable};
+
+/// The number of values in a [`Quad`].
+pub(crate) const LANES: usize = 4;
+
+/// Four values that one instruction works on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(32))]
+pub(crate) struct Quad(pub [f64; LANES]);
+
+impl Quad {
+    pub const ZERO: Self = Self([0.0; LANES]);
+
+    /// The largest lane, or NaN if any lane is NaN.
+    #[inline(always)]
+    pub fn largest(self) -> f64 {
+        let [a, b, c, d] = self.0;
+        larger(larger(a, b), larger(c, d))
+    }
+}
+
+/// The larger value, or NaN if either is NaN. `f64::max` would hide the NaN.
+#[inline(always)]
+pub(crate) fn larger(a: f64, b: f64) -> f64 {
+    if a > b || a.is_nan() { a } else { b }
+}
+
+/// Proof that an instruction set is present, and the lane operations in it.
+pub(crate) trait Isa: Copy + Send + Sync {
+    fn splat(self, a: f64) -> Quad;
+    fn add(self, a: Quad, b: Quad) -> Quad;
+    fn sub(self, a: Quad, b: Quad) -> Quad;
+    fn mul(self, a: Quad, b: Quad) -> Quad;
+    fn div(self, a: Quad, b: Quad) -> Quad;
+    /// `c + a·b`
+    fn add_mul(self, c: Quad, a: Quad, b: Quad) -> Quad;
+    /// `c - a·b`
+    fn sub_mul(self, c: Quad, a: Quad, b: Quad) -> Quad;
+    /// `c - a·b` on one value, fused where the lanes fuse it.
+    fn sub_mul_one(self, c: f64, a: f64, b: f64) -> f64;
+    fn abs(self, a: Quad) -> Quad;
+    /// Gives `b` where either is NaN.
+    fn max(self, a: Quad, b: Quad) -> Quad;
+    /// Gives `b` where either is NaN.
+    fn min(self, a: Quad, b: Quad) -> Quad;
+    /// Whether `a <= b` in every lane; false for a NaN.
+    fn all_at_most(self, a: Quad, b: Quad) -> bool;
+    fn widen(self, a: [f32; LANES]) -> Quad;
+    fn narrow(self, a: Quad) -> [f32; LANES];
+    fn transpose(self, rows: [Quad; LANES]) -> [Quad; LANES];
+}
+
+/// Evaluates the body with `$isa` bound to the best [`Isa`] of this processor.
+///
+/// What the body calls must be `#[inline(always)]`, or it is compiled without that instruction set.
+macro_rules! vectorized {
+    (|$isa:ident| $body:expr) => {{
+        #[cfg(target_arch = "x86_64")]
+        let output = if let Some(token) = pulp::x86::V3::try_new() {
+            token.vectorize(
+                #[inline(always)]
+                || {
+                    let $isa = $crate::numeric::simd::Avx2(token);
+                    $body
+                },
+            )
+        } else {
+            $crate::numeric::simd::out_of_line(|| {
+                let $isa = $crate::numeric::simd::Baseline;
+                $body
+            })
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let output = $crate::numeric::simd::out_of_line(|| {
+            let $isa = $crate::numeric::simd::Baseline;
+            $body
+        });
+        output
+    }};
+}
+pub(crate) use vectorized;
+
+/// Keeps a kernel's body out of its caller.
+#[inline(never)]
+pub(crate) fn out_of_line<T>(kernel: impl FnOnce() -> T) -> T {
+    kernel()
+}
+
+/// The vectors that the target always has: NEON on AArch64, SSE2 on x86-64.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Baseline;
+
+#[inline(always)]
+fn lanewise(a: Quad, b: Quad, op: impl Fn(f64, f64) -> f64) -> Quad {
+    let (a, b) = (a.0, b.0);
+    Quad([op(a[0], b[0]), op(a[1], b[1]), op(a[2], b[2]), op(a[3], b[3])])
+}
+
+impl Isa for Baseline {
+    #[inline(always)]
+    fn splat(self, a: f64) -> Quad {
+        Quad([a; LANES])
+    }
+    #[inline(always)]
+    fn add(self, a: Quad, b: Quad) -> Quad {
+        lanewise(a, b, |a, b| a + b)
+    }
+    #[inline(always)]
+    fn sub(self, a: Quad, b: Quad) -> Quad {
+        lanewise(a, b, |a, b| a - b)
+    }
+    #[inline(always)]
+    fn mul(self, a: Quad, b: Quad) -> Quad {
+        lanewise(a, b, |a, b| a * b)
+    }
+    #[inline(always)]
+    fn div(self, a: Quad, b: Quad) -> Quad {
+        lanewise(a, b, |a, b| a / b)
+    }
+    #[inline(always)]
+    fn add_mul(self, c: Quad, a: Quad, b: Quad) -> Quad {
+        self.add(c, self.mul(a, b))
+    }
+    #[inline(always)]
+    fn sub_mul(self, c: Quad, a: Quad, b: Quad) -> Quad {
+        self.sub(c, self.mul(a, b))
+    }
+    #[inline(always)]
+    fn sub_mul_one(self, c: f64, a: f64, b: f64) -> f64 {
+        c - a * b
+    }
+    #[inline(always)]
+    fn abs(self, a: Quad) -> Quad {
+        lanewise(a, a, |a, _| a.abs())
+    }
+    #[inline(always)]
+    fn max(self, a: Quad, b: Quad) -> Quad {
+        lanewise(a, b, |a, b| if a > b { a } else { b })
+    }
+    #[inline(always)]
+    fn min(self, a: Quad, b: Quad) -> Quad {
+        lanewise(a, b, |a, b| if a < b { a } else { b })
+    }
+    #[inline(always)]
+    fn all_at_most(self, a: Quad, b: Quad) -> bool {
+        a.0.iter().zip(b.0).all(|(&a, b)| a <= b)
+    }
+    #[inline(always)]
+    fn widen(self, a: [f32; LANES]) -> Quad {
+        Quad(a.map(f64::from))
+    }
+    #[inline(always)]
+    fn narrow(self, a: Quad) -> [f32; LANES] {
+        a.0.map(|a| a as f32)
+    }
+    #[inline(always)]
+    fn transpose(self, rows: [Quad; LANES]) -> [Quad; LANES] {
+        [0, 1, 2, 3].map(|lane| Quad(rows.map(|row| row.0[lane])))
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+pub(crate) use avx2::Avx2;
+
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::arch::x86_64::{__m256d, _CMP_LE_OQ};
+
+    use pulp::cast;
+
+    use super::{Isa, LANES, Quad};
+
+    /// AVX2 with fused multiply-add.
+    #[derive(Clone, Copy, Debug)]
+    pub(crate) struct Avx2(pub pulp::x86::V3);
+
+    macro_rules! binary {
+        ($($name:ident => $instruction:ident),*) => {$(
+            #[inline(always)]
+            fn $name(self, a: Quad, b: Quad) -> Quad {
+                cast(self.0.avx.$instruction(cast(a), cast(b)))
+            }
+        )*};
+    }
+
+    impl Isa for Avx2 {
+        binary!(add => _mm256_add_pd, sub => _mm256_sub_pd, mul => _mm256_mul_pd);
+        binary!(div => _mm256_div_pd, max => _mm256_max_pd, min => _mm256_min_pd);
+
+        #[inline(always)]
+        fn splat(self, a: f64) -> Quad {
+            cast(self.0.avx._mm256_set1_pd(a))
+        }
+        #[inline(always)]
+        fn add_mul(self, c: Quad, a: Quad, b: Quad) -> Quad {
+            cast(self.0.fma._mm256_fmadd_pd(cast(a), cast(b), cast(c)))
+        }
+        #[inline(always)]
+        fn sub_mul(self, c: Quad, a: Quad, b: Quad) -> Quad {
+            cast(self.0.fma._mm256_fnmadd_pd(cast(a), cast(b), cast(c)))
+        }
+        #[inline(always)]
+        fn sub_mul_one(self, c: f64, a: f64, b: f64) -> f64 {
+            (-a).mul_add(b, c)
+        }
+        #[inline(always)]
+        fn abs(self, a: Quad) -> Quad {
+            cast(self.0.avx._mm256_andnot_pd(cast(self.splat(-0.0)), cast(a)))
+        }
+        #[inline(always)]
+        fn all_at_most(self, a: Quad, b: Quad) -> bool {
+            let avx = self.0.avx;
+            avx._mm256_movemask_pd(avx._mm256_cmp_pd::<_CMP_LE_OQ>(cast(a), cast(b))) == 0b1111
+        }
+        #[inline(always)]
+        fn widen(self, a: [f32; LANES]) -> Quad {
+            cast(self.0.avx._mm256_cvtps_pd(cast(a)))
+        }
+        #[inline(always)]
+        fn narrow(self, a: Quad) -> [f32; LANES] {
+            cast(self.0.avx._mm256_cvtpd_ps(cast(a)))
+        }
+        #[inline(always)]
+        fn transpose(self, rows: [Quad; LANES]) -> [Quad; LANES] {
+            let avx = self.0.avx;
+            let [a, b, c, d]: [__m256d; LANES] = cast(rows);
+            let (ab_even, ab_odd) = (avx._mm256_unpacklo_pd(a, b), avx._mm256_unpackhi_pd(a, b));
+            let (cd_even, cd_odd) = (avx._mm256_unpacklo_pd(c, d), avx._mm256_unpackhi_pd(c, d));
+            cast([
+                avx._mm256_permute2f128_pd::<0x20>(ab_even, cd_even),
+                avx._mm256_permute2f128_pd::<0x20>(ab_odd, cd_odd),
+                avx._mm256_permute2f128_pd::<0x31>(ab_even, cd_even),
+                avx._mm256_permute2f128_pd::<0x31>(ab_odd, cd_odd),
+            ])
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[inline(always)]
+    fn every_operation(isa: impl Isa) -> Vec<Quad> {
+        let (a, b) = (Quad([1.5, -2.0, 3.0, -0.25]), Quad([4.0, 0.5, -8.0, 2.0]));
+        let c = isa.splat(isa.sub_mul_one(7.0, 2.0, 3.0));
+        let order = [isa.all_at_most(a, b), isa.all_at_most(a, a), isa.all_at_most(a, isa.splat(f64::NAN)), true];
+        let mut results = vec![isa.add(a, b), isa.sub(a, b), isa.mul(a, b), isa.div(a, b), isa.abs(a)];
+        results.extend([isa.add_mul(c, a, b), isa.sub_mul(c, a, b), isa.max(a, b), isa.min(a, b)]);
+        results.extend([isa.widen(isa.narrow(a)), Quad(order.map(f64::from))]);
+        results.extend(isa.transpose([a, b, c, Quad::ZERO]));
+        results
+    }
+
+    #[test]
+    fn the_baseline_agrees_with_the_instruction_set_in_use() {
+        let results = every_operation(Baseline);
+        assert_eq!(results[6], Quad([-5.0, 2.0, 25.0, 1.5]));
+        assert_eq!(results, vectorized!(|isa| every_operation(isa)));
+    }
+}

@@ -1,0 +1,329 @@
+//! Forward and back substitution with the factors of `band_factor`, whose layout is described there.
+//!
+//! A half's work buffer holds `k` zeros, an entry for each of its rows, and `k` zeros.
+
+use std::marker::PhantomData;
+
+use bytemuck::Zeroable;
+
+use super::band::Shape;
+use super::band_factor::{Half, Stored, Triangle};
+use super::lanes::{Mode, Pass};
+use super::number::{Lanes, Number, Pair};
+use crate::numeric::columns::RowsMut;
+use crate::numeric::flush::without_subnormals;
+use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
+use crate::numeric::threads::Threads;
+use crate::stages::engine::Precision;
+
+/// One pass through the factors of a group.
+pub(super) struct Sweep<'a> {
+    pub shape: Shape,
+    pub halves: &'a [Half; 2],
+    pub pass: &'a Pass,
+    pub precision: Precision,
+}
+
+impl Sweep<'_> {
+    /// Solves in place. The whole takes about `nanoseconds`.
+    pub fn solve(&self, threads: &Threads, nanoseconds: f64, columns: RowsMut<'_>, work: &mut [Vec<Quad>; 3]) {
+        match self.precision {
+            Precision::Single => self.solve_stored::<f32>(threads, nanoseconds, columns, work),
+            Precision::Double => self.solve_stored::<f64>(threads, nanoseconds, columns, work),
+        }
+    }
+
+    fn solve_stored<S: Stored>(&self, threads: &Threads, ns: f64, columns: RowsMut<'_>, work: &mut [Vec<Quad>; 3]) {
+        match self.pass.mode {
+            Mode::Real => self.solve_as::<Own<Quad>, S>(0, threads, ns, columns, work),
+            Mode::Complex => self.solve_as::<Own<Pair>, S>(0, threads, ns, columns, work),
+            Mode::Shared(lane) => self.solve_as::<Shared, S>(lane, threads, ns, columns, work),
+            Mode::Single(lane) => self.solve_as::<Single, S>(lane, threads, ns, columns, work),
+        }
+    }
+
+    fn solve_as<A: Access, S: Stored>(
+        &self,
+        lane: usize,
+        threads: &Threads,
+        nanoseconds: f64,
+        mut top_columns: RowsMut<'_>,
+        [top_work, bottom_work, middle_work]: &mut [Vec<Quad>; 3],
+    ) {
+        let k = self.shape.k();
+        let bottom_columns = top_columns.split_off(self.shape.split_quad());
+        let mut top = Side::<A, S>::new(self, 0, lane, top_columns, top_work);
+        let mut bottom = Side::<A, S>::new(self, 1, lane, bottom_columns, bottom_work);
+        threads.join(nanoseconds, || top.sweep(true), || bottom.sweep(true));
+        let middle = buffer::<A::Number>(middle_work, k, k);
+        vectorized!(|isa| top.meet(isa, &mut bottom, middle));
+        threads.join(nanoseconds, || top.sweep(false), || bottom.sweep(false));
+    }
+}
+
+/// Room for `rows` entries between two runs of `k` zeros.
+fn buffer<T: Number>(storage: &mut Vec<Quad>, rows: usize, k: usize) -> &mut [T] {
+    let quads = ((rows + 2 * k) * size_of::<T>()).div_ceil(size_of::<Quad>());
+    if storage.len() < quads {
+        *storage = vec![Quad::ZERO; quads];
+    }
+    let entries: &mut [T] = &mut bytemuck::cast_slice_mut(&mut storage[..quads])[..rows + 2 * k];
+    entries[..k].fill(T::zeroed());
+    entries[k + rows..].fill(T::zeroed());
+    entries
+}
+
+/// How a [`Mode`] reads factors and moves right-hand sides.
+trait Access {
+    type Number: Number + Send;
+    const COMPLEX: bool = false;
+
+    /// # Safety
+    /// Four values can be read at `re`, and at `im` if `COMPLEX`.
+    unsafe fn read<S: Stored>(isa: impl Isa, re: *const S, im: *const S) -> Self::Number;
+    fn gather(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize) -> [Self::Number; LANES];
+    fn scatter(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize, rows: [Self::Number; LANES]);
+}
+
+struct Own<T>(PhantomData<T>);
+struct Shared;
+struct Single;
+
+impl<T: Lanes + Send> Access for Own<T> {
+    type Number = T;
+    const COMPLEX: bool = T::COMPLEX;
+
+    #[inline(always)]
+    unsafe fn read<S: Stored>(isa: impl Isa, re: *const S, im: *const S) -> T {
+        // SAFETY: the caller's promise.
+        let (re, im) = unsafe { (*re.cast(), *(if T::COMPLEX { im } else { re }).cast()) };
+        T::from_pair(Pair { re: S::widen(isa, re), im: S::widen(isa, im) })
+    }
+    #[inline(always)]
+    fn gather(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize) -> [T; LANES] {
+        pass.gather(isa, columns, quad)
+    }
+    #[inline(always)]
+    fn scatter(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize, rows: [T; LANES]) {
+        pass.scatter(isa, columns, quad, rows);
+    }
+}
+
+impl Access for Shared {
+    type Number = Quad;
+
+    #[inline(always)]
+    unsafe fn read<S: Stored>(isa: impl Isa, re: *const S, _: *const S) -> Quad {
+        // SAFETY: the caller's promise.
+        S::widen(isa, [unsafe { *re }; LANES])
+    }
+    #[inline(always)]
+    fn gather(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize) -> [Quad; LANES] {
+        pass.gather(isa, columns, quad)
+    }
+    #[inline(always)]
+    fn scatter(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize, rows: [Quad; LANES]) {
+        pass.scatter(isa, columns, quad, rows);
+    }
+}
+
+impl Access for Single {
+    type Number = f64;
+
+    #[inline(always)]
+    unsafe fn read<S: Stored>(_: impl Isa, re: *const S, _: *const S) -> f64 {
+        // SAFETY: the caller's promise.
+        unsafe { *re }.into()
+    }
+    #[inline(always)]
+    fn gather(_: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize) -> [f64; LANES] {
+        columns.column(pass.re[0].unwrap_or_default())[quad].0
+    }
+    #[inline(always)]
+    fn scatter(_: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize, rows: [f64; LANES]) {
+        columns.column(pass.re[0].unwrap_or_default())[quad] = Quad(rows);
+    }
+}
+
+/// A triangle, read a row at a time.
+struct Reader<'a, A, S> {
+    re: &'a [S],
+    im: &'a [S],
+    lanes: usize,
+    rows: usize,
+    width: usize,
+    access: PhantomData<fn() -> A>,
+}
+
+impl<'a, A: Access, S: Stored> Reader<'a, A, S> {
+    fn new(triangle: &'a Triangle, half: &Half, lane: usize, width: usize) -> Self {
+        let (re, im): (&[S], &[S]) = (bytemuck::cast_slice(&triangle.re), bytemuck::cast_slice(&triangle.im));
+        let needed = half.rows * width * half.lanes + LANES;
+        assert!(lane < half.lanes && re.len() >= needed && (!A::COMPLEX || (lane == 0 && im.len() >= needed)));
+        Self { re: &re[lane..], im, lanes: half.lanes, rows: half.rows, width, access: PhantomData }
+    }
+
+    /// # Safety
+    /// `row < self.rows`, `entry < width` and `width == self.width`.
+    #[inline(always)]
+    unsafe fn get(&self, isa: impl Isa, row: usize, width: usize, entry: usize) -> A::Number {
+        debug_assert!(row < self.rows && entry < width && width == self.width);
+        let at = (row * width + entry) * self.lanes;
+        // SAFETY: `new` checked that four values follow every entry. Checking each read again
+        // would add two instructions to every three in a sweep.
+        unsafe { A::read(isa, self.re.as_ptr().add(at), self.im.as_ptr().wrapping_add(at)) }
+    }
+}
+
+/// One half's part in a pass.
+struct Side<'a, A: Access, S> {
+    half: &'a Half,
+    pass: &'a Pass,
+    k: usize,
+    lower: Reader<'a, A, S>,
+    upper: Reader<'a, A, S>,
+    columns: RowsMut<'a>,
+    work: &'a mut [A::Number],
+}
+
+impl<'a, A: Access, S: Stored> Side<'a, A, S> {
+    fn new(sweep: &Sweep<'a>, which: usize, lane: usize, columns: RowsMut<'a>, work: &'a mut Vec<Quad>) -> Self {
+        let (half, k) = (&sweep.halves[which], sweep.shape.k());
+        let (lower, upper) = (Reader::new(&half.lower, half, lane, k + 1), Reader::new(&half.upper, half, lane, k));
+        Self { half, pass: sweep.pass, k, lower, upper, columns, work: buffer(work, half.rows, k) }
+    }
+
+    fn sweep(&mut self, forward: bool) {
+        without_subnormals(|| {
+            vectorized!(|isa| match (forward, self.k) {
+                (true, 1) => self.forward(isa, 1),
+                (true, 2) => self.forward(isa, 2),
+                (true, k) => self.forward(isa, k),
+                (false, 1) => self.backward(isa, 1),
+                (false, 2) => self.backward(isa, 2),
+                (false, k) => self.backward(isa, k),
+            })
+        });
+    }
+
+    #[inline(always)]
+    fn forward(&mut self, isa: impl Isa, k: usize) {
+        let (quads, reversed, pass) = (self.columns.len(), self.half.reversed, *self.pass);
+        let mut recent = [A::Number::zeroed(); 2];
+        for local in 0..quads {
+            let [a, b, c, d] =
+                A::gather(isa, &pass, &mut self.columns, if reversed { quads - 1 - local } else { local });
+            let (first, rows) = (local * LANES, if reversed { [d, c, b, a] } else { [a, b, c, d] });
+            let work = &mut self.work[first..first + k + LANES];
+            for r in 0..LANES {
+                work[k + r] = forward_row(isa, &self.lower, first + r, rows[r], &work[r..r + k], &mut recent);
+            }
+        }
+        for ghost in quads * LANES..self.half.rows {
+            let before = &self.work[ghost..ghost + k];
+            self.work[ghost + k] = forward_row(isa, &self.lower, ghost, A::Number::zeroed(), before, &mut recent);
+        }
+    }
+
+    #[inline(always)]
+    fn backward(&mut self, isa: impl Isa, k: usize) {
+        let (quads, reversed, pass) = (self.columns.len(), self.half.reversed, *self.pass);
+        let beyond = &self.work[k + quads * LANES..];
+        let mut recent = [beyond[0], beyond[usize::from(k > 1)]];
+        for local in (0..quads).rev() {
+            let first = local * LANES;
+            let work = &mut self.work[k + first..k + first + LANES + k];
+            let mut rows = [A::Number::zeroed(); LANES];
+            for r in (0..LANES).rev() {
+                rows[r] = backward_row(isa, &self.upper, first + r, work[r], &work[r + 1..r + 1 + k], &mut recent);
+                // The two latest are in registers, and in so narrow a band no others are read.
+                if k > 2 {
+                    work[r] = rows[r];
+                }
+            }
+            if local == 0 {
+                // Zero times a NaN from the right-hand side must not spoil the padding.
+                rows[..self.half.padding].fill(A::Number::zeroed());
+            }
+            let [a, b, c, d] = rows;
+            let (quad, rows) = if reversed { (quads - 1 - local, [d, c, b, a]) } else { (local, [a, b, c, d]) };
+            A::scatter(isa, &pass, &mut self.columns, quad, rows);
+        }
+    }
+
+    /// Adds the bottom's ghosts to the middle rows, solves those, and puts the result in the ghosts.
+    #[inline(always)]
+    fn meet(&mut self, isa: impl Isa, bottom: &mut Self, middle: &mut [A::Number]) {
+        let k = self.k;
+        let first = self.half.rows - k;
+        let ghosts = &mut bottom.work[bottom.half.rows..][..k];
+        let mut recent = [A::Number::zeroed(); 2];
+        for r in 0..k {
+            middle[k + r] = forward_row(isa, &self.lower, first + r, ghosts[k - 1 - r], &middle[r..r + k], &mut recent);
+            self.work[k + first + r] = self.work[k + first + r].add(isa, middle[k + r]);
+        }
+        recent = [A::Number::zeroed(); 2];
+        for r in (0..k).rev() {
+            let (z, after) = (self.work[k + first + r], &middle[k + r + 1..][..k]);
+            middle[k + r] = backward_row(isa, &self.upper, first + r, z, after, &mut recent);
+            ghosts[k - 1 - r] = middle[k + r];
+        }
+    }
+}
+
+/// `before` holds the `k` results before this row, and `recent` the last two again, latest first.
+#[inline(always)]
+fn forward_row<A: Access, S: Stored>(
+    isa: impl Isa,
+    lower: &Reader<'_, A, S>,
+    row: usize,
+    b: A::Number,
+    before: &[A::Number],
+    recent: &mut [A::Number; 2],
+) -> A::Number {
+    let k = before.len();
+    assert!(row < lower.rows && k + 1 == lower.width);
+    // SAFETY: the assertion, and no entry is beyond `k`.
+    let mut z = unsafe { lower.get(isa, row, k + 1, k) }.mul(isa, b);
+    for (p, &earlier) in before.iter().enumerate() {
+        let earlier = if p + 1 == k {
+            recent[0]
+        } else if p + 2 == k {
+            recent[1]
+        } else {
+            earlier
+        };
+        // SAFETY: as above.
+        z = z.sub_mul(isa, unsafe { lower.get(isa, row, k + 1, p) }, earlier);
+    }
+    *recent = [z, recent[0]];
+    z
+}
+
+/// `after` holds the `k` results after this row, and `recent` the nearest two again, nearest first.
+#[inline(always)]
+fn backward_row<A: Access, S: Stored>(
+    isa: impl Isa,
+    upper: &Reader<'_, A, S>,
+    row: usize,
+    z: A::Number,
+    after: &[A::Number],
+    recent: &mut [A::Number; 2],
+) -> A::Number {
+    let k = after.len();
+    assert!(row < upper.rows && k == upper.width);
+    let mut x = z;
+    for q in (0..k).rev() {
+        let later = if q == 0 {
+            recent[0]
+        } else if q == 1 {
+            recent[1]
+        } else {
+            after[q]
+        };
+        // SAFETY: the assertion, and `q < k`.
+        x = x.sub_mul(isa, unsafe { upper.get(isa, row, k, q) }, later);
+    }
+    *recent = [x, recent[0]];
+    x
+}

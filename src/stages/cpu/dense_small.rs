@@ -1,0 +1,272 @@
+//! Small dense systems, four at a time in SIMD lanes. Each lane pivots on its own.
+//!
+//! The factors are kept as a list of their nonzero entries in the order of use, so that a solve is
+//! one flat loop, and the zeros of a reaction network or a circuit cost nothing.
+
+use std::task::Poll;
+
+use bytemuck::Zeroable;
+
+use super::lanes::{Mode, Pass, Planner, minus_shifts};
+use super::number::{Lanes, Number, Pair};
+use crate::matrix::Layout;
+use crate::numeric::columns::{Columns, RowsMut};
+use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
+use crate::stages::engine::{Description, Engine, Pencil, Precision, Progress, Shift, Target};
+use crate::stages::{BatchError, BatchStats};
+
+/// The diagonal stays the pivot while no entry below it is this many times larger, once rows are
+/// scaled. Swaps leave the lanes, and spoil the zeros that they share.
+const PIVOT_TOLERANCE: f64 = 100.0;
+
+/// `x[to] -= value·x[from]`
+#[derive(Clone, Copy)]
+struct Step {
+    value: Pair,
+    to: u8,
+    from: u8,
+}
+
+/// The factors of four systems as `P·A = L·D·U`, with unit triangles.
+#[derive(Default)]
+struct Group {
+    /// `(lane, row, row)`, in order.
+    swaps: Vec<(usize, usize, usize)>,
+    lower: Vec<Step>,
+    inverse_pivots: Vec<Pair>,
+    upper: Vec<Step>,
+}
+
+pub(super) struct SmallDense {
+    n: usize,
+    groups: Vec<Group>,
+    /// The matrix under elimination, row by row; in a solve, the right-hand sides.
+    work: Vec<Pair>,
+    /// For each row, the reciprocal of its size.
+    row_scales: Vec<Quad>,
+    planner: Planner,
+}
+
+impl SmallDense {
+    pub fn new(n: usize) -> Self {
+        let work = vec![Pair::default(); (n * n).max(LANES)];
+        Self { n, groups: Vec::new(), work, row_scales: vec![Quad::ZERO; n], planner: Planner::default() }
+    }
+
+    /// Gives the lane of a singular system, if there is one.
+    #[inline(always)]
+    fn factor_group(
+        &mut self,
+        isa: impl Isa,
+        n: usize,
+        index: usize,
+        pencil: Pencil<'_>,
+        shift: Pair,
+    ) -> Option<usize> {
+        let (a, scales, group) = (&mut self.work[..n * n], &mut self.row_scales[..n], &mut self.groups[index]);
+        let jacobian = &pencil.jacobian[..n * n];
+        for i in 0..n {
+            let mut size = Quad::ZERO;
+            for j in 0..n {
+                let mass = pencil.mass.map_or(f64::from(i == j), |mass| mass[i * n + j]);
+                a[i * n + j] = Pair::entry(isa, mass, shift, jacobian[i * n + j]);
+                size = isa.add(size, a[i * n + j].size(isa));
+            }
+            scales[i] = size.recip(isa);
+        }
+        group.swaps.clear();
+        group.inverse_pivots.clear();
+        for k in 0..n {
+            let mut below = Quad::ZERO;
+            for i in k + 1..n {
+                below = isa.max(isa.mul(a[i * n + k].size(isa), scales[i]), below);
+            }
+            let allowed = isa.mul(a[k * n + k].size(isa), isa.mul(scales[k], isa.splat(PIVOT_TOLERANCE)));
+            if !isa.all_at_most(below, allowed) {
+                swap_pivots(n, k, a, scales, &mut group.swaps);
+            }
+            let mut inverse = a[k * n + k].recip(isa);
+            let size = inverse.size(isa);
+            if !(isa.all_at_most(size, isa.splat(SAFE_SIZE)) && isa.all_at_most(isa.splat(1.0 / SAFE_SIZE), size)) {
+                match careful_recip(a[k * n + k]) {
+                    Ok(careful) => inverse = careful,
+                    Err(lane) => return Some(lane),
+                }
+            }
+            group.inverse_pivots.push(inverse);
+            let (done, rest) = a.split_at_mut((k + 1) * n);
+            let pivot_row = &mut done[k * n + k + 1..];
+            for row in rest.chunks_exact_mut(n) {
+                if !is_zero(isa, row[k]) {
+                    let multiplier = row[k].mul(isa, inverse);
+                    row[k] = multiplier;
+                    for (entry, &above) in row[k + 1..].iter_mut().zip(&*pivot_row) {
+                        *entry = entry.sub_mul(isa, multiplier, above);
+                    }
+                }
+            }
+            for entry in pivot_row {
+                *entry = entry.mul(isa, inverse);
+            }
+        }
+        group.list(isa, n, a);
+        None
+    }
+}
+
+/// A pivot within this factor of 1 can be squared.
+const SAFE_SIZE: f64 = 1e150;
+
+#[inline(always)]
+fn is_zero(isa: impl Isa, value: Pair) -> bool {
+    isa.all_at_most(value.size(isa), Quad::ZERO)
+}
+
+/// Brings each lane's largest scaled entry of column `k` to the diagonal.
+fn swap_pivots(n: usize, k: usize, a: &mut [Pair], scales: &mut [Quad], swaps: &mut Vec<(usize, usize, usize)>) {
+    for lane in 0..LANES {
+        let size = |i: usize| (a[i * n + k].re.0[lane].abs() + a[i * n + k].im.0[lane].abs()) * scales[i].0[lane];
+        let best = (k + 1..n).fold(k, |best, i| if size(i) > size(best) { i } else { best });
+        if best != k {
+            swaps.push((lane, k, best));
+            (0..n).for_each(|j| swap_in_lane(a, lane, k * n + j, best * n + j));
+            scales[best].0[lane] = scales[k].0[lane];
+        }
+    }
+}
+
+#[inline]
+fn swap_in_lane(values: &mut [Pair], lane: usize, a: usize, b: usize) {
+    let flat: &mut [f64] = bytemuck::cast_slice_mut(values);
+    for part in [lane, LANES + lane] {
+        flat.swap(2 * LANES * a + part, 2 * LANES * b + part);
+    }
+}
+
+/// The reciprocal without squaring, or the lane in which there is none.
+#[cold]
+fn careful_recip(pivot: Pair) -> Result<Pair, usize> {
+    let mut inverse = Pair::default();
+    for lane in 0..LANES {
+        let value = num_complex::Complex64::new(pivot.re.0[lane], pivot.im.0[lane]).finv();
+        if !value.is_finite() {
+            return Err(lane);
+        }
+        (inverse.re.0[lane], inverse.im.0[lane]) = (value.re, value.im);
+    }
+    Ok(inverse)
+}
+
+impl Group {
+    fn with_capacity(n: usize) -> Self {
+        let triangle = || Vec::with_capacity(n * (n - 1) / 2);
+        let (swaps, inverse_pivots) = (Vec::with_capacity(LANES * n), Vec::with_capacity(n));
+        Self { swaps, lower: triangle(), inverse_pivots, upper: triangle() }
+    }
+
+    #[inline(always)]
+    fn list(&mut self, isa: impl Isa, n: usize, a: &[Pair]) {
+        self.lower.clear();
+        self.upper.clear();
+        for from in 0..n {
+            for to in from + 1..n {
+                if !is_zero(isa, a[to * n + from]) {
+                    self.lower.push(Step { value: a[to * n + from], to: to as u8, from: from as u8 });
+                }
+                let (to, from) = (n - 1 - to, n - 1 - from);
+                if !is_zero(isa, a[to * n + from]) {
+                    self.upper.push(Step { value: a[to * n + from], to: to as u8, from: from as u8 });
+                }
+            }
+        }
+    }
+
+    /// Each lane with its own system.
+    #[inline(always)]
+    fn solve_lanes(&self, isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, x: &mut [Pair]) {
+        let quads = &mut x.as_chunks_mut::<LANES>().0[..columns.len()];
+        for (quad, rows) in quads.iter_mut().enumerate() {
+            *rows = pass.gather(isa, columns, quad);
+        }
+        for &(lane, a, b) in &self.swaps {
+            swap_in_lane(x, lane, a, b);
+        }
+        self.substitute(
+            isa,
+            x,
+            #[inline(always)]
+            |value| *value,
+        );
+        for (quad, rows) in x.as_chunks::<LANES>().0[..columns.len()].iter().enumerate() {
+            pass.scatter(isa, columns, quad, *rows);
+        }
+    }
+
+    /// One right-hand side for the real system in `lane`.
+    #[inline(always)]
+    fn solve_one(&self, isa: impl Isa, lane: usize, x: &mut [f64]) {
+        let lane = lane % LANES;
+        self.swaps.iter().filter(|swap| swap.0 == lane).for_each(|&(_, a, b)| x.swap(a, b));
+        self.substitute(
+            isa,
+            x,
+            #[inline(always)]
+            |value| value.re.0[lane],
+        );
+    }
+
+    #[inline(always)]
+    fn substitute<T: Number>(&self, isa: impl Isa, x: &mut [T], read: impl Fn(&Pair) -> T) {
+        for step in &self.lower {
+            let to = usize::from(step.to);
+            x[to] = x[to].sub_mul(isa, read(&step.value), x[usize::from(step.from)]);
+        }
+        for (x, inverse) in x.iter_mut().zip(&self.inverse_pivots) {
+            *x = x.mul(isa, read(inverse));
+        }
+        for step in &self.upper {
+            let to = usize::from(step.to);
+            x[to] = x[to].sub_mul(isa, read(&step.value), x[usize::from(step.from)]);
+        }
+    }
+}
+
+impl Engine for SmallDense {
+    fn factor(&mut self, pencil: Pencil<'_>, shifts: &[Shift], _: &mut BatchStats) -> Progress {
+        for (index, group) in shifts.chunks(LANES).enumerate() {
+            if index == self.groups.len() {
+                self.groups.push(Group::with_capacity(self.n));
+            }
+            let shift = minus_shifts(group);
+            // The loops of the commonest sizes unroll.
+            let singular = vectorized!(|isa| match self.n {
+                2 => self.factor_group(isa, 2, index, pencil, shift),
+                3 => self.factor_group(isa, 3, index, pencil, shift),
+                n => self.factor_group(isa, n, index, pencil, shift),
+            });
+            if let Some(lane) = singular {
+                return Poll::Ready(Err(BatchError::Singular { index: index * LANES + lane }));
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn solve(&mut self, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
+        for pass in self.planner.passes(targets) {
+            let (group, work) = (&self.groups[pass.group], &mut self.work);
+            vectorized!(|isa| match pass.mode {
+                Mode::Real | Mode::Complex => group.solve_lanes(isa, pass, &mut columns.rows_mut(), work),
+                Mode::Shared(lane) | Mode::Single(lane) => {
+                    for &column in pass.re.iter().flatten() {
+                        group.solve_one(isa, lane, &mut columns[column]);
+                    }
+                }
+            });
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn describe(&self) -> Description {
+        super::describe(&Layout::Dense { n: self.n }, Precision::Double, 1.5 + self.n as f64 / 4.0)
+    }
+}

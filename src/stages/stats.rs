@@ -1,0 +1,19 @@
+//! Counts of a batch's work that no hardware changes.
+
+/// What a batch has done so far.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BatchStats {
+    /// Matrices factored. Equal shifts count once.
+    pub systems_factored: usize,
+    /// Right-hand sides solved.
+    pub right_hand_sides: usize,
+    /// Factorisations that were repeated with full row swaps, because a faster kernel lost accuracy.
+    pub pivoted_retries: usize,
+    /// Changes from `f32` to `f64` factors.
+    pub precision_changes: usize,
+    /// Changes from the GPU to the CPU.
+    pub cpu_fallbacks: usize,
+    /// Submissions to the GPU's queue.
+    pub gpu_submissions: usize,
+}

@@ -1,0 +1,201 @@
+//! The batch as the integrator drives it: shared factorisations, pausing, and recovery from faults.
+
+use std::future::poll_fn;
+use std::task::Poll;
+
+use super::engine::{Backend, Config, Description, Engine, Pencil, Precision, Progress, Shift, Target};
+use super::gpu::GpuError;
+use super::{BatchError, BatchStats, select};
+use crate::matrix::{Layout, Matrix};
+use crate::numeric::columns::Columns;
+
+/// `J`, `M`, and the factors of `M - shift·J` for the latest shifts.
+pub(crate) struct Systems {
+    jacobian: Matrix,
+    /// In the layout of `jacobian`.
+    mass: Option<Vec<f64>>,
+    version: u64,
+    config: Config,
+    engine: Box<dyn Engine>,
+    /// The shifts as given. Empty when there are no valid factors.
+    shifts: Vec<Shift>,
+    distinct: Vec<Shift>,
+    /// For each given shift, its place in `distinct`.
+    places: Vec<usize>,
+    targets: Vec<Target>,
+    /// Whether the engine must factor `distinct` before it can solve.
+    must_factor: bool,
+    pub stats: BatchStats,
+}
+
+impl Systems {
+    /// A batch with `J = 0` and `M = I`.
+    pub fn new(layout: Layout, config: Config) -> Result<Self, BatchError> {
+        // J, and the factors of one real and one complex system: the least that a solve needs.
+        BatchError::check_memory(4.0 * size_of::<f64>() as f64 * layout.slots() as f64)?;
+        let engine = select::engine(&layout, &config)?;
+        Ok(Self {
+            jacobian: Matrix::zeros(layout),
+            mass: None,
+            version: 0,
+            config,
+            engine,
+            shifts: Vec::new(),
+            distinct: Vec::new(),
+            places: Vec::new(),
+            targets: Vec::new(),
+            must_factor: false,
+            stats: BatchStats::default(),
+        })
+    }
+
+    pub fn jacobian(&self) -> &Matrix {
+        &self.jacobian
+    }
+
+    /// Drops the factors. The caller leaves only finite values in `J`, and keeps its layout.
+    pub fn jacobian_mut(&mut self) -> &mut Matrix {
+        self.version += 1;
+        self.shifts.clear();
+        &mut self.jacobian
+    }
+
+    /// Sets `M` to the sum of these entries, which must lie in the layout of `J`.
+    pub fn set_mass(&mut self, entries: impl Iterator<Item = (usize, usize, f64)>) -> Result<(), BatchError> {
+        let layout = &self.jacobian_mut().layout;
+        let mut mass = vec![0.0; layout.slots()];
+        for (row, column, value) in entries.filter(|entry| entry.2 != 0.0) {
+            let slot = layout.slot(row, column).ok_or(BatchError::EntryOutside { row, column })?;
+            mass[slot] += value;
+            if !mass[slot].is_finite() {
+                return Err(BatchError::NonFiniteEntry { row, column });
+            }
+        }
+        self.mass = Some(mass);
+        Ok(())
+    }
+
+    /// The shifts whose factors are held.
+    #[inline]
+    pub fn shifts(&self) -> &[Shift] {
+        &self.shifts
+    }
+
+    pub fn describe(&self) -> Description {
+        self.engine.describe()
+    }
+
+    /// The configuration as it now stands, after any change of precision or back end.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Factors `M - shift·J` for each shift.
+    pub async fn factor(&mut self, shifts: &[Shift]) -> Result<(), BatchError> {
+        self.shifts.clear();
+        self.distinct.clear();
+        self.places.clear();
+        for (index, &shift) in shifts.iter().enumerate() {
+            if !shift.value.is_finite() {
+                return Err(BatchError::NonFiniteShift { index });
+            }
+            self.places.push(self.distinct.iter().position(|&known| known == shift).unwrap_or_else(|| {
+                self.distinct.push(shift);
+                self.distinct.len() - 1
+            }));
+        }
+        self.stats.systems_factored += self.distinct.len();
+        self.must_factor = !shifts.is_empty();
+        poll_fn(|_| self.poll_factor()).await?;
+        self.shifts.extend_from_slice(shifts);
+        Ok(())
+    }
+
+    /// Solves in place. Right-hand side `i` belongs to the shift with the `i`-th index in `systems`,
+    /// and takes the next column, or the next two (real, imaginary) if that shift is complex.
+    #[inline]
+    pub fn solve<'a>(
+        &'a mut self,
+        systems: &[usize],
+        columns: &'a mut Columns,
+    ) -> impl Future<Output = Result<(), BatchError>> + use<'a> {
+        self.targets.clear();
+        let mut column = 0;
+        for &system in systems {
+            let shift = self.shifts[system];
+            self.targets.push(Target { system: self.places[system], column, complex: shift.complex });
+            column += shift.width();
+        }
+        self.stats.right_hand_sides += systems.len();
+        poll_fn(move |_| self.poll_solve(columns))
+    }
+
+    fn poll_factor(&mut self) -> Progress {
+        while self.must_factor {
+            let pencil = Pencil { jacobian: &self.jacobian.values, mass: self.mass.as_deref(), version: self.version };
+            match std::task::ready!(self.engine.factor(pencil, &self.distinct, &mut self.stats)) {
+                Ok(()) => self.must_factor = false,
+                Err(error) => self.recover(error)?,
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_solve(&mut self, columns: &mut Columns) -> Progress {
+        loop {
+            if self.must_factor {
+                std::task::ready!(self.poll_factor())?;
+            }
+            match std::task::ready!(self.engine.solve(&self.targets, columns, &mut self.stats)) {
+                Ok(()) => return Poll::Ready(Ok(())),
+                Err(error) => self.recover(error)?,
+            }
+        }
+    }
+
+    /// Moves to an engine that may do better, or gives the error back.
+    #[cold]
+    fn recover(&mut self, error: BatchError) -> Result<(), BatchError> {
+        match error {
+            // Rounding to f32 can make a regular matrix singular.
+            BatchError::Singular { .. } if self.raise_precision()? => Ok(()),
+            BatchError::Singular { index } => {
+                Err(BatchError::Singular { index: self.places.iter().position(|&place| place == index).unwrap_or(0) })
+            }
+            BatchError::Gpu(error) if self.config.backend == Backend::Auto => {
+                log::warn!("going on with the CPU: {error}");
+                self.move_to_cpu()
+            }
+            error => Err(error),
+        }
+    }
+
+    /// Goes from `f32` to `f64` factors, on the CPU if the GPU has none. False if they are `f64` already.
+    pub fn raise_precision(&mut self) -> Result<bool, BatchError> {
+        let before = self.describe();
+        if before.precision == Precision::Double || self.config.precision == Precision::Double {
+            return Ok(false);
+        }
+        log::debug!("changing from f32 to f64 factors");
+        self.config.precision = Precision::Double;
+        self.stats.precision_changes += 1;
+        match self.rebuild() {
+            Err(BatchError::Gpu(GpuError::NoDoublePrecision)) => self.move_to_cpu()?,
+            Ok(()) if self.describe().backend != before.backend => self.stats.cpu_fallbacks += 1,
+            other => other?,
+        }
+        Ok(true)
+    }
+
+    fn move_to_cpu(&mut self) -> Result<(), BatchError> {
+        self.config.backend = Backend::Cpu;
+        self.stats.cpu_fallbacks += 1;
+        self.rebuild()
+    }
+
+    fn rebuild(&mut self) -> Result<(), BatchError> {
+        self.engine = select::engine(&self.jacobian.layout, &self.config)?;
+        self.must_factor = !self.distinct.is_empty();
+        Ok(())
+    }
+}
