@@ -1,10 +1,29 @@
 //! Stiff differential equations through batched stage systems.
 
+macro_rules! tune {
+    ($name:literal, $default:expr) => {{
+        static VALUE: std::sync::LazyLock<Option<f64>> =
+            std::sync::LazyLock::new(|| std::env::var($name).ok().and_then(|value| value.parse().ok()));
+        VALUE.unwrap_or($default)
+    }};
+}
+
+mod control;
+mod error;
+mod jacobian;
 mod matrix;
+mod methods;
+mod newton;
 mod numeric;
+mod problem;
+mod solver;
 mod stages;
 
+pub use error::{ErrorKind, Feature, JacobianError};
 pub use matrix::{Matrix, Pattern};
+pub use methods::{Method, Stability};
 pub use num_complex::Complex64;
+pub use problem::{Direction, Event, Problem, RhsError};
+pub use solver::{Ensemble, Error, EventRecord, Integrator, Solution, Solver, Stats};
 pub use stages::gpu::public::*;
 pub use stages::{Backend, Batch, BatchError, BatchStats, Factorization, Precision, RightHandSide};

@@ -22,6 +22,13 @@ impl Columns {
         columns
     }
 
+    /// One column of ones, in the padding too, so that it can be a divisor.
+    pub fn ones(n: usize) -> Self {
+        let mut columns = Self::zeros(n, 1);
+        columns.data.fill(Quad([1.0; LANES]));
+        columns
+    }
+
     /// One column that holds `values`.
     pub fn from_slice(values: &[f64]) -> Self {
         let mut columns = Self::zeros(values.len(), 1);
@@ -52,10 +59,15 @@ impl Columns {
         self.count = count;
     }
 
+    /// As [`Self::set_count`] if the length is `n` already, and as [`Self::reset`] otherwise.
+    #[inline]
+    pub fn shape(&mut self, n: usize, count: usize) {
+        if n == self.n { self.set_count(count) } else { self.reset(n, count) }
+    }
+
     /// Takes the shape and the values of `other`.
     pub fn copy_from(&mut self, other: &Self) {
-        (self.n, self.stride) = (other.n, other.stride);
-        self.set_count(other.count);
+        self.shape(other.n, other.count);
         let used = other.count * other.stride;
         self.data[..used].copy_from_slice(&other.data[..used]);
     }
@@ -207,6 +219,14 @@ impl RowsMut<'_> {
         assert!(column < self.count);
         // SAFETY: each of the `count` columns has `len` quads that only this view refers to.
         unsafe { std::slice::from_raw_parts_mut(self.start.add(column * self.stride), self.len) }
+    }
+
+    /// Keeps the first `middle` columns, and gives the others.
+    pub fn split_off_columns(&mut self, middle: usize) -> Self {
+        assert!(middle <= self.count);
+        let (start, count) = (self.start.wrapping_add(middle * self.stride), self.count - middle);
+        self.count = middle;
+        Self { start, count, ..*self }
     }
 
     /// Keeps the first `middle` quads of each column, and gives the others.

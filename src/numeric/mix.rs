@@ -1,7 +1,7 @@
 //! Linear combinations and norms of columns: the vector arithmetic of every method.
 
-use super::columns::{Columns, Rows, RowsMut};
-use super::simd::{Isa, Quad, larger, vectorized};
+use super::columns::{Rows, RowsMut};
+use super::simd::{Isa, Quad, vectorized};
 use super::threads::Threads;
 
 /// A row-major matrix with a row for each output, and the columns that it multiplies.
@@ -79,21 +79,6 @@ impl Largest {
         let [a, b, c, d] = self.poison.0;
         if (a + b + c + d).is_nan() { f64::NAN } else { self.size.largest() }
     }
-}
-
-/// The largest `|values[j][i]|·weights[i]`; NaN if any is.
-pub(crate) fn weighted_norm(values: Rows<'_>, weights: &Columns) -> f64 {
-    vectorized!(|isa| {
-        let mut norm = 0.0;
-        for j in 0..values.count() {
-            let mut largest = Largest::default();
-            for (&value, &weight) in values.column(j).iter().zip(weights.rows().column(0)) {
-                largest.include(isa, isa.mul(value, weight));
-            }
-            norm = larger(norm, largest.get());
-        }
-        norm
-    })
 }
 
 /// The first index at which `values` is NaN or infinite.

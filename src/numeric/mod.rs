@@ -4,5 +4,6 @@ pub(crate) mod columns;
 pub(crate) mod flush;
 pub(crate) mod memory;
 pub(crate) mod mix;
+pub(crate) mod polynomial;
 pub(crate) mod simd;
 pub(crate) mod threads;

@@ -1,6 +1,8 @@
 //! What the test programs share.
 #![allow(dead_code, reason = "each test program uses its own part")]
 
+pub mod problems;
+
 use std::io::Write;
 use std::sync::OnceLock;
 

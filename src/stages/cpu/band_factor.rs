@@ -13,7 +13,7 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Pod;
 
 use super::band::{Shape, WIDEST};
 use super::number::{Lanes, Pair};

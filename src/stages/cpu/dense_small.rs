@@ -5,8 +5,6 @@
 
 use std::task::Poll;
 
-use bytemuck::Zeroable;
-
 use super::lanes::{Mode, Pass, Planner, minus_shifts};
 use super::number::{Lanes, Number, Pair};
 use crate::matrix::Layout;

@@ -63,10 +63,7 @@ impl<F: Factors> Separate<F> {
         };
         let systems = &mut self.systems[..shifts.len()];
         for (index, system) in systems.iter_mut().enumerate() {
-            if system.sides.n() != columns.n() {
-                system.sides.reset(columns.n(), 0);
-            }
-            system.sides.set_count(columns_of(index).count());
+            system.sides.shape(columns.n(), columns_of(index).count());
             columns_of(index).enumerate().for_each(|(own, column)| system.sides[own].copy_from_slice(&columns[column]));
         }
         let nanoseconds = F::cost(shape).0 * targets.len() as f64 / shifts.len() as f64;

@@ -1,0 +1,9 @@
+//! Why a run, or one attempt at a step, can fail.
+
+mod failure;
+mod jacobian;
+mod kind;
+
+pub(crate) use failure::Failure;
+pub use jacobian::JacobianError;
+pub use kind::{ErrorKind, Feature};

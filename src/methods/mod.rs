@@ -1,0 +1,13 @@
+//! The methods: for each family, its coefficients as data, an attempted step and an interpolant.
+
+mod collocation;
+mod dimsim;
+mod family;
+mod method;
+mod radau;
+mod runge_kutta;
+
+pub use family::Stability;
+pub(crate) use family::{MassSupport, Stepper};
+pub(crate) use method::AnyStepper;
+pub use method::Method;

@@ -1,0 +1,139 @@
+//! When an iteration has converged, and when it will not.
+
+/// What a converged iteration took.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Convergence {
+    pub iterations: usize,
+    /// The ratio of successive corrections; 0 after a single iteration.
+    pub rate: f64,
+}
+
+pub(super) enum Verdict {
+    Converged(Convergence),
+    Continue,
+    /// With the ratio by which the step should shrink.
+    Failed(f64),
+}
+
+/// What is asked of one iteration. Sizes are in units of the tolerance.
+#[derive(Clone, Copy)]
+pub(super) struct Goal {
+    /// The error that may remain.
+    pub accuracy: f64,
+    /// The size of one rounding error in the state.
+    pub rounding: f64,
+    pub most_iterations: usize,
+    /// Whether the matrix is as good as it can be made: a new Jacobian, in full precision.
+    pub best_matrix: bool,
+}
+
+/// An iteration that stagnates below this size, after real progress, has met the noise in f.
+const NOISE_CEILING: f64 = 0.3;
+
+/// "Real progress": the corrections fell by this factor. Under a matrix that is far too stiff they are
+/// tiny from the start and hardly fall, which must not pass for convergence.
+const PROGRESS: f64 = 1e-2;
+
+/// A change of basis or a sum of stages can leave this many rounding errors.
+const AMPLIFICATION: f64 = 256.0;
+
+/// No rate is trusted to be better than this before it has been measured in the present iteration.
+const BEST_ASSUMED_RATE: f64 = 0.01;
+
+/// Follows the corrections of successive iterations (after Hairer and Wanner II, IV.8).
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Monitor {
+    iterations: usize,
+    first: f64,
+    last: f64,
+    last_ratio: f64,
+    /// What the first correction is multiplied by to estimate the remaining error. It grows while it
+    /// is not measured, and is infinite when nothing is known.
+    assumed_rate: f64,
+    /// The level at which iterations have been seen to stagnate.
+    noise: f64,
+}
+
+impl Monitor {
+    pub const NEW: Self =
+        Self { iterations: 0, first: 0.0, last: 0.0, last_ratio: 0.0, assumed_rate: f64::INFINITY, noise: 0.0 };
+
+    pub fn begin(&mut self) {
+        (self.iterations, self.first) = (0, 0.0);
+    }
+
+    /// Whether the latest correction was finite and smaller than the one before it.
+    pub fn is_contracting(&self) -> bool {
+        self.last.is_finite() && self.last_ratio < 1.0
+    }
+
+    /// Takes the norm of a correction.
+    #[inline]
+    pub fn judge(&mut self, size: f64, goal: Goal) -> Verdict {
+        self.iterations += 1;
+        let accuracy = goal.accuracy.max(self.noise).max(4.0 * goal.rounding);
+        let (iterations, previous) = (self.iterations, std::mem::replace(&mut self.last, size));
+        let converged = |rate: f64| Verdict::Converged(Convergence { iterations, rate });
+        if !size.is_finite() {
+            return self.fail(0.25);
+        }
+        if iterations == 1 {
+            self.first = self.first.max(size);
+            self.assumed_rate = if self.assumed_rate < 1.0 { 2.0 * self.assumed_rate } else { f64::INFINITY };
+            let done = size <= goal.rounding || self.assumed_rate * size <= accuracy;
+            return if done { converged(0.0) } else { Verdict::Continue };
+        }
+        let ratio = size / previous;
+        // Ratios of maximum norms are erratic, so two are averaged.
+        let rate = if iterations == 2 { ratio } else { (ratio * self.last_ratio).sqrt() };
+        self.last_ratio = ratio;
+        if size <= 2.0 * goal.rounding || (rate < 1.0 && rate * size <= accuracy * (1.0 - rate)) {
+            self.assumed_rate = (rate / (1.0 - rate).max(0.0)).max(BEST_ASSUMED_RATE / 2.0);
+            self.noise *= 0.9;
+            return converged(if size <= 2.0 * goal.rounding { rate.min(BEST_ASSUMED_RATE) } else { rate });
+        }
+        let noise_level = NOISE_CEILING.min(PROGRESS * self.first).max((AMPLIFICATION * goal.rounding).min(1.0));
+        if ratio > 0.5 && goal.best_matrix && size <= noise_level {
+            self.noise = (2.0 * size).min(NOISE_CEILING);
+            return converged((size / self.first).powf(1.0 / (iterations - 1) as f64).min(0.5));
+        }
+        let left = goal.most_iterations.saturating_sub(iterations);
+        if rate >= 1.0 || left == 0 {
+            return self.fail(0.5);
+        }
+        let foreseen = size * rate.powi(left as i32 + 1) / (1.0 - rate);
+        if foreseen > accuracy.max(0.1 * NOISE_CEILING) { self.fail(0.5) } else { Verdict::Continue }
+    }
+
+    fn fail(&mut self, ratio: f64) -> Verdict {
+        (self.iterations, self.assumed_rate) = (0, f64::INFINITY);
+        Verdict::Failed(ratio)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GOAL: Goal = Goal { accuracy: 0.01, rounding: 1e-10, most_iterations: 7, best_matrix: true };
+
+    /// The iterations to convergence, if it comes.
+    fn run(sizes: impl IntoIterator<Item = f64>) -> Option<usize> {
+        let mut monitor = Monitor::NEW;
+        sizes.into_iter().find_map(|size| match monitor.judge(size, GOAL) {
+            Verdict::Converged(convergence) => Some(Some(convergence.iterations)),
+            Verdict::Failed(_) => Some(None),
+            Verdict::Continue => None,
+        })?
+    }
+
+    #[test]
+    fn contraction_and_noise_converge_but_a_stuck_iteration_does_not() {
+        assert_eq!(run([100.0, 1.0, 0.01]), Some(3));
+        assert_eq!(run([1e4, 0.2, 0.25]), Some(2));
+        assert_eq!(run([50.0, 2.0, 0.25, 0.28]), Some(4));
+        assert_eq!(run((0..9).map(|k| 1e-4 * 0.99999_f64.powi(k))), None);
+        assert_eq!(run([1.0, 3.0]), None);
+        assert_eq!(run([f64::NAN]), None);
+    }
+}

@@ -1,0 +1,132 @@
+//! The simplified Newton iteration on all stages of a round at once.
+
+use super::context::{Context, jacobian_point};
+use super::convergence::{Convergence, Goal, Verdict};
+use super::passes::{Residual, Update};
+use super::transform::Transform;
+use crate::error::Failure;
+use crate::numeric::columns::Columns;
+use crate::numeric::mix::first_non_finite;
+
+/// At a fixed step there is no smaller step to fall back on. So the iteration goes on this long, and
+/// renews the Jacobian at the iterate, up to this often, when it contracts slowly.
+const FIXED_STEP_PATIENCE: (usize, usize) = (30, 40);
+
+/// How the stage derivatives `F[j] = f(start + nodes[j]·h, base[j] + z[j])` enter the equations.
+#[derive(Clone, Copy)]
+pub(crate) enum Coupling<'a> {
+    /// `M·z[i] = weights[i]·F[i] + known[i]`. The weights include `h`, or `h²`.
+    Diagonal(&'a [f64]),
+    /// `M·z = h·A·F + known`, for 2 to 8 or 10 stages with one base.
+    Full(&'a Transform),
+}
+
+/// Equations for the increments `z` of the stages over their base.
+#[derive(Clone, Copy)]
+pub(crate) struct StageEquations<'a> {
+    pub start: f64,
+    pub h: f64,
+    pub nodes: &'a [f64],
+    pub coupling: Coupling<'a>,
+    /// Which of the factored shifts belongs to each weight, or to each eigenvalue.
+    pub systems: &'a [usize],
+    /// One column for all stages or one for each; `None` is the state at the start of the step.
+    pub base: Option<&'a Columns>,
+    pub known: Option<&'a Columns>,
+    /// The error allowed in each component (made by `Columns::ones`), if not that of the tolerances.
+    /// Vectors that are not whole states need it.
+    pub allowed: Option<&'a Columns>,
+    /// The error that may remain in `z`, in units of what is allowed.
+    pub accuracy: f64,
+    pub most_iterations: usize,
+}
+
+impl Context<'_> {
+    /// Improves the guess `z` until it solves the equations, with the latest factors.
+    pub async fn newton(&mut self, equations: &StageEquations<'_>, z: &mut Columns) -> Result<Convergence, Failure> {
+        let mut renewals = 0;
+        self.monitor.begin();
+        loop {
+            match self.iterate(equations, z).await {
+                Ok(convergence) => {
+                    self.rate = self.rate.max(convergence.rate);
+                    self.wasted_calls += (convergence.iterations * z.count()) as f64;
+                    return Ok(convergence);
+                }
+                Err(Failure::Diverged(_)) if self.fixed_step && renewals < FIXED_STEP_PATIENCE.1 => {
+                    renewals += 1;
+                    self.rate = 1.0;
+                    Box::pin(self.renew_at_iterate(equations, z)).await?;
+                }
+                Err(failure) => {
+                    self.rate = if matches!(failure, Failure::Diverged(_)) { 1.0 } else { self.rate };
+                    return Err(failure);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    async fn iterate(&mut self, equations: &StageEquations<'_>, z: &mut Columns) -> Result<Convergence, Failure> {
+        let linear = self.linear.as_mut().ok_or(Failure::Singular)?;
+        let update = Update {
+            base: equations.base.unwrap_or(&self.y).rows(),
+            allowed: equations.allowed.unwrap_or(&self.tolerances.allowed).rows(),
+            rtol: if equations.allowed.is_some() { 0.0 } else { self.tolerances.rtol },
+        };
+        let goal = Goal {
+            accuracy: equations.accuracy,
+            rounding: f64::EPSILON / self.tolerances.rtol,
+            most_iterations: if self.fixed_step { FIXED_STEP_PATIENCE.0 } else { equations.most_iterations },
+            best_matrix: linear.age == 0,
+        };
+        let [mut values, mut x] = self.work.each_mut();
+        values.shape(z.n(), z.count());
+        x.shape(z.n(), z.count());
+        update.stage_values(&self.model.threads, z, values);
+        loop {
+            self.newton_iterations += 1;
+            self.model.evaluate_all(|j| equations.start + equations.nodes[j] * equations.h, values, x)?;
+            let mass_z = self.model.times_mass(z, &mut self.mass_z).rows();
+            let (residual, threads) =
+                (Residual { mass_z, known: equations.known.map(Columns::rows) }, &self.model.threads);
+            let (finite, transform) = match equations.coupling {
+                Coupling::Diagonal(weights) => (residual.diagonal(threads, weights, x), None),
+                Coupling::Full(transform) => (residual.coupled(threads, transform, equations.h, x), Some(transform)),
+            };
+            if !finite {
+                return Err(x.iter().find_map(first_non_finite).map_or(Failure::Diverged(0.25), Failure::NonFinite));
+            }
+            linear.solve(&self.model, equations.systems, x).await?;
+            if self.fixed_step {
+                self.previous_z.copy_from(z);
+            }
+            let size = update.apply(&self.model.threads, transform, z, x);
+            std::mem::swap(&mut values, &mut x);
+            match self.monitor.judge(size, goal) {
+                Verdict::Converged(convergence) => return Ok(convergence),
+                Verdict::Failed(ratio) => {
+                    // A correction that overshot is taken back, so that a renewal starts from a sane iterate.
+                    if self.fixed_step && !self.monitor.is_contracting() {
+                        z.copy_from(&self.previous_z);
+                    }
+                    return Err(Failure::Diverged(ratio));
+                }
+                Verdict::Continue => {}
+            }
+        }
+    }
+
+    /// Evaluates the Jacobian at the last stage of the iterate, and factors again.
+    async fn renew_at_iterate(&mut self, equations: &StageEquations<'_>, z: &Columns) -> Result<(), Failure> {
+        self.review_precision().await?;
+        let (base, last) = (equations.base.unwrap_or(&self.y), z.count() - 1);
+        let y: Vec<f64> = base[last.min(base.count() - 1)].iter().zip(&z[last]).map(|(base, z)| base + z).collect();
+        let (t, mut f) = (equations.start + equations.nodes[last] * equations.h, vec![0.0; y.len()]);
+        self.model.evaluate(t, &y, &mut f)?;
+        let point = jacobian_point(&self.model, t, &y, &f, &self.tolerances, equations.h);
+        let linear = self.linear.as_mut().ok_or(Failure::Singular)?;
+        linear.renew(&mut self.model, point, &mut self.work)?;
+        linear.factor(self.model.problem.is_second_order).await
+    }
+}

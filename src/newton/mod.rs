@@ -1,0 +1,13 @@
+//! The one simplified Newton iteration, and the [`Context`] in which a method attempts a step.
+
+mod context;
+mod convergence;
+mod iteration;
+mod linear;
+mod passes;
+mod transform;
+
+pub(crate) use context::Context;
+pub(crate) use convergence::Convergence;
+pub(crate) use iteration::{Coupling, StageEquations};
+pub(crate) use transform::Transform;

@@ -1,0 +1,203 @@
+//! The two passes over the stages in each iteration, with all their arithmetic fused.
+
+use super::transform::Transform;
+use crate::numeric::columns::{Columns, Rows, RowsMut};
+use crate::numeric::mix::Largest;
+use crate::numeric::simd::{Isa, Quad, vectorized};
+use crate::numeric::threads::Threads;
+
+/// Calls `$kernel::<S>` with the number of stages as a constant, so that they stay in registers.
+macro_rules! for_stage_count {
+    ($stages:expr, $kernel:ident $arguments:tt) => {
+        match $stages {
+            2 => $kernel::<2> $arguments,
+            3 => $kernel::<3> $arguments,
+            4 => $kernel::<4> $arguments,
+            5 => $kernel::<5> $arguments,
+            6 => $kernel::<6> $arguments,
+            7 => $kernel::<7> $arguments,
+            8 => $kernel::<8> $arguments,
+            10 => $kernel::<10> $arguments,
+            other => unreachable!("no method couples {other} stages"),
+        }
+    };
+}
+
+/// What a residual is made of, besides f.
+#[derive(Clone, Copy)]
+pub(super) struct Residual<'a> {
+    pub mass_z: Rows<'a>,
+    pub known: Option<Rows<'a>>,
+}
+
+impl Residual<'_> {
+    /// `f = T⁻¹·(h·A·f + known - M·z)`. False if a value is not finite.
+    #[inline]
+    pub fn coupled(self, threads: &Threads, transform: &Transform, h: f64, f: &mut Columns) -> bool {
+        let stages = f.count();
+        let sum = threads.rows(3 * stages, [f.rows_mut()], |[f]| {
+            for_stage_count!(stages, coupled_residual(self.beside(&f), transform, h, f))
+        });
+        sum.is_finite()
+    }
+
+    /// `f[i] = weights[i]·f[i] + known[i] - M·z[i]`. False if a value is not finite.
+    pub fn diagonal(self, threads: &Threads, weights: &[f64], f: &mut Columns) -> bool {
+        let sum = threads.rows(3 * f.count(), [f.rows_mut()], |[mut f]| {
+            vectorized!(|isa| {
+                let (own, mut sum) = (self.beside(&f), Quad::ZERO);
+                for (i, &weight) in weights.iter().enumerate() {
+                    for (at, f) in f.column(i).iter_mut().enumerate() {
+                        *f = isa.add_mul(own.constant(isa, i, at), isa.splat(weight), *f);
+                        sum = isa.add(sum, isa.abs(*f));
+                    }
+                }
+                sum.largest()
+            })
+        });
+        sum.is_finite()
+    }
+
+    #[inline(always)]
+    fn beside(self, window: &RowsMut<'_>) -> Self {
+        Self { mass_z: self.mass_z.beside(window), known: self.known.map(|known| known.beside(window)) }
+    }
+
+    #[inline(always)]
+    fn constant(&self, isa: impl Isa, stage: usize, at: usize) -> Quad {
+        isa.sub(self.known.map_or(Quad::ZERO, |known| known.column(stage)[at]), self.mass_z.column(stage)[at])
+    }
+}
+
+/// `matrix·x`
+#[inline(always)]
+fn product<const S: usize>(isa: impl Isa, matrix: &[[f64; S]], x: &[Quad; S]) -> [Quad; S] {
+    let mut y = [Quad::ZERO; S];
+    for i in 0..S {
+        y[i] = isa.mul(isa.splat(matrix[i][0]), x[0]);
+        for j in 1..S {
+            y[i] = isa.add_mul(y[i], isa.splat(matrix[i][j]), x[j]);
+        }
+    }
+    y
+}
+
+#[inline(always)]
+fn square<const S: usize>(matrix: &[f64]) -> &[[f64; S]] {
+    &matrix.as_chunks().0[..S]
+}
+
+fn coupled_residual<const S: usize>(residual: Residual<'_>, transform: &Transform, h: f64, mut f: RowsMut<'_>) -> f64 {
+    vectorized!(|isa| {
+        assert!(f.count() == S && residual.mass_z.count() == S);
+        let (a, t_inverse, mut sum) = (square::<S>(&transform.a), square::<S>(&transform.t_inverse), Quad::ZERO);
+        for at in 0..f.len() {
+            let mut values = [Quad::ZERO; S];
+            for i in 0..S {
+                values[i] = f.column(i)[at];
+            }
+            values = product(isa, a, &values);
+            for i in 0..S {
+                values[i] = isa.add_mul(residual.constant(isa, i, at), isa.splat(h), values[i]);
+            }
+            values = product(isa, t_inverse, &values);
+            sum = isa.add(sum, isa.abs(values[0]));
+            for i in 0..S {
+                f.column(i)[at] = values[i];
+            }
+        }
+        sum.largest()
+    })
+}
+
+/// Where the stages start from, and how their corrections are measured.
+#[derive(Clone, Copy)]
+pub(super) struct Update<'a> {
+    /// One column for all stages, or one for each.
+    pub base: Rows<'a>,
+    /// A correction is measured against the larger of `allowed` and `rtol·|stage value|`, so that a
+    /// component that starts at zero is judged by the size that it reaches.
+    pub allowed: Rows<'a>,
+    pub rtol: f64,
+}
+
+impl Update<'_> {
+    /// `values = base + z`
+    pub fn stage_values(self, threads: &Threads, z: &Columns, values: &mut Columns) {
+        threads.rows(2 * z.count(), [values.rows_mut()], |[mut values]| {
+            vectorized!(|isa| {
+                let (base, z) = (self.base.beside(&values), z.rows().beside(&values));
+                for i in 0..z.count() {
+                    let parts = base.column(i.min(base.count() - 1)).iter().zip(z.column(i));
+                    for (value, (&base, &z)) in values.column(i).iter_mut().zip(parts) {
+                        *value = isa.add(base, z);
+                    }
+                }
+            });
+            0.0
+        });
+    }
+
+    /// `z += T·x`, then `x = base + z`. Gives the norm of the correction. `None` is `T = I`.
+    #[inline]
+    pub fn apply(self, threads: &Threads, transform: Option<&Transform>, z: &mut Columns, x: &mut Columns) -> f64 {
+        let stages = z.count();
+        threads.rows(3 * stages, [z.rows_mut(), x.rows_mut()], |[z, x]| {
+            let own = Self { base: self.base.beside(&z), allowed: self.allowed.beside(&z), ..self };
+            match transform {
+                Some(transform) => for_stage_count!(stages, coupled_update(own, transform, z, x)),
+                None => diagonal_update(own, z, x),
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn measure(&self, isa: impl Isa, at: usize, correction: Quad, value: Quad) -> Quad {
+        isa.div(correction, isa.max(self.allowed.column(0)[at], isa.mul(isa.splat(self.rtol), isa.abs(value))))
+    }
+}
+
+fn coupled_update<const S: usize>(
+    update: Update<'_>,
+    transform: &Transform,
+    mut z: RowsMut<'_>,
+    mut x: RowsMut<'_>,
+) -> f64 {
+    vectorized!(|isa| {
+        assert!(z.count() == S && x.count() == S && x.len() == z.len() && update.base.count() == 1);
+        let (t, mut largest) = (square::<S>(&transform.t), Largest::default());
+        for at in 0..z.len() {
+            let mut corrections = [Quad::ZERO; S];
+            for i in 0..S {
+                corrections[i] = x.column(i)[at];
+            }
+            corrections = product(isa, t, &corrections);
+            let (base, mut size, mut value) = (update.base.column(0)[at], Quad::ZERO, Quad::ZERO);
+            for i in 0..S {
+                let sum = isa.add(z.column(i)[at], corrections[i]);
+                value = isa.add(base, sum);
+                (z.column(i)[at], x.column(i)[at]) = (sum, value);
+                // A NaN in any system reaches every stage, and the last operand survives `max`.
+                size = isa.max(size, isa.abs(corrections[i]));
+            }
+            largest.include(isa, update.measure(isa, at, size, value));
+        }
+        largest.get()
+    })
+}
+
+fn diagonal_update(update: Update<'_>, mut z: RowsMut<'_>, mut x: RowsMut<'_>) -> f64 {
+    vectorized!(|isa| {
+        let mut largest = Largest::default();
+        for i in 0..z.count() {
+            let base = update.base.column(i.min(update.base.count() - 1));
+            for (at, ((z, x), &base)) in z.column(i).iter_mut().zip(x.column(i)).zip(base).enumerate() {
+                let correction = *x;
+                *z = isa.add(*z, correction);
+                *x = isa.add(base, *z);
+                largest.include(isa, update.measure(isa, at, correction, *x));
+            }
+        }
+        largest.get()
+    })
+}

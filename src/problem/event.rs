@@ -1,0 +1,80 @@
+//! Conditions that the solver watches for.
+
+use std::fmt;
+
+type Condition<'a> = dyn Fn(f64, &[f64]) -> f64 + Send + Sync + 'a;
+type Action<'a> = dyn Fn(f64, &mut [f64]) + Send + Sync + 'a;
+
+/// Which way an event function crosses zero, as the run proceeds (so reversed in a backward run).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Direction {
+    /// Both ways.
+    #[default]
+    Either,
+    /// From negative to positive.
+    Rising,
+    /// From positive to negative.
+    Falling,
+}
+
+/// A zero crossing of `g(t, y)`, to record, to end the run at, or to act on.
+///
+/// It does not fire where `g` starts at zero. The state at an event lies on the far side of the
+/// crossing, so a run that restarts from it does not fire it again.
+///
+/// ```
+/// use stagewise::{Direction, Event, Problem, Solver};
+///
+/// let ground = Event::new(|_t, y| y[0]).direction(Direction::Falling).terminal();
+/// let fall = Problem::second_order(|_t, _y, a| a[0] = -2.0, vec![9.0], vec![0.0]).event(ground);
+/// let solution = Solver::new().solve(&fall, 0.0, 10.0)?;
+/// assert!((solution.final_time() - 3.0).abs() < 1e-9);
+/// # Ok::<(), stagewise::Error>(())
+/// ```
+pub struct Event<'a> {
+    pub(crate) condition: Box<Condition<'a>>,
+    pub(crate) direction: Direction,
+    pub(crate) terminal: bool,
+    pub(crate) action: Option<Box<Action<'a>>>,
+}
+
+impl<'a> Event<'a> {
+    /// Records each time at which `g(t, y)` changes sign. `g` should be continuous.
+    pub fn new(g: impl Fn(f64, &[f64]) -> f64 + Send + Sync + 'a) -> Self {
+        Self { condition: Box::new(g), direction: Direction::Either, terminal: false, action: None }
+    }
+
+    /// Fires only on crossings in this direction.
+    #[must_use]
+    pub fn direction(mut self, direction: Direction) -> Self {
+        self.direction = direction;
+        self
+    }
+
+    /// Ends the run at the event, after its action if it has one.
+    #[must_use]
+    pub fn terminal(mut self) -> Self {
+        self.terminal = true;
+        self
+    }
+
+    /// Calls `action(t, y)` at the event, and restarts from the state that it leaves.
+    #[must_use]
+    pub fn action(mut self, action: impl Fn(f64, &mut [f64]) + Send + Sync + 'a) -> Self {
+        self.action = Some(Box::new(action));
+        self
+    }
+
+    /// Whether a step must end at the event.
+    pub(crate) fn interrupts(&self) -> bool {
+        self.terminal || self.action.is_some()
+    }
+}
+
+impl fmt::Debug for Event<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = out.debug_struct("Event");
+        fields.field("direction", &self.direction).field("terminal", &self.terminal).finish_non_exhaustive()
+    }
+}

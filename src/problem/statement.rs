@@ -1,0 +1,203 @@
+//! A differential equation and its initial state.
+
+use std::fmt;
+
+use super::Event;
+use super::mass::Mass;
+use super::structure::Structure;
+use crate::error::ErrorKind;
+
+type Rhs<'a> = dyn Fn(f64, &[f64], &mut [f64]) -> Result<(), RhsError> + Send + Sync + 'a;
+
+/// What a right-hand side made by [`Problem::fallible`] can answer in place of a derivative.
+///
+/// `?` turns any error type into one that ends the run.
+#[derive(Debug)]
+pub struct RhsError(pub(super) Option<Box<dyn std::error::Error + Send + Sync>>);
+
+impl RhsError {
+    /// The state is outside the model's domain: try a smaller step.
+    pub fn retry() -> Self {
+        Self(None)
+    }
+
+    /// End the run. The error comes back intact in [`ErrorKind::Rhs`].
+    pub fn abort(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self(Some(error.into()))
+    }
+}
+
+impl<E: std::error::Error + Send + Sync + 'static> From<E> for RhsError {
+    fn from(error: E) -> Self {
+        Self::abort(error)
+    }
+}
+
+/// An initial value problem `M·y' = f(t, y)`, or `M·y'' = f(t, y)`.
+///
+/// Only `f` and the initial state are needed. Nothing here can fail: [`Solver::solve`](crate::Solver::solve)
+/// checks it all. The closures may borrow, for the lifetime `'a`.
+///
+/// ```
+/// use stagewise::{Problem, Solver};
+///
+/// let rate = 1e4;
+/// let problem = Problem::new(|t, y, dydt| dydt[0] = rate * (t.cos() - y[0]), vec![0.0]);
+/// let solution = Solver::new().solve(&problem, 0.0, 1.0)?;
+/// assert!((solution.final_state()[0] - 1f64.cos()).abs() < 1e-3);
+/// # Ok::<(), stagewise::Error>(())
+/// ```
+pub struct Problem<'a> {
+    pub(super) rhs: Box<Rhs<'a>>,
+    pub(crate) y0: Vec<f64>,
+    /// The length of the `y` that `rhs` takes.
+    pub(crate) equations: usize,
+    pub(crate) is_second_order: bool,
+    pub(crate) structure: Structure<'a>,
+    pub(crate) mass: Option<Mass>,
+    pub(crate) indices: Option<Vec<u8>>,
+    pub(crate) nonnegative: Vec<usize>,
+    pub(crate) events: Vec<Event<'a>>,
+}
+
+impl<'a> Problem<'a> {
+    /// `y' = f(t, y)`, where `rhs(t, y, dydt)` fills `dydt`, which arrives zeroed.
+    ///
+    /// `rhs` may be called from several threads at once, and at trial states. A NaN from a trial only
+    /// rejects that step.
+    pub fn new(rhs: impl Fn(f64, &[f64], &mut [f64]) + Send + Sync + 'a, y0: impl Into<Vec<f64>>) -> Self {
+        Self::fallible(
+            move |t, y, dydt| {
+                rhs(t, y, dydt);
+                Ok(())
+            },
+            y0,
+        )
+    }
+
+    /// As [`Self::new`], for a right-hand side that can ask for a smaller step or end the run.
+    pub fn fallible(
+        rhs: impl Fn(f64, &[f64], &mut [f64]) -> Result<(), RhsError> + Send + Sync + 'a,
+        y0: impl Into<Vec<f64>>,
+    ) -> Self {
+        let y0: Vec<f64> = y0.into();
+        Self {
+            rhs: Box::new(rhs),
+            equations: y0.len(),
+            y0,
+            is_second_order: false,
+            structure: Structure::default(),
+            mass: None,
+            indices: None,
+            nonnegative: Vec::new(),
+            events: Vec::new(),
+        }
+    }
+
+    /// `y'' = f(t, y)`, where `acceleration(t, y, out)` fills `out`.
+    ///
+    /// The state is `y` followed by `y'`. A band, pattern, Jacobian or mass matrix has the size of `y`.
+    pub fn second_order(
+        acceleration: impl Fn(f64, &[f64], &mut [f64]) + Send + Sync + 'a,
+        y0: impl Into<Vec<f64>>,
+        v0: impl Into<Vec<f64>>,
+    ) -> Self {
+        Self::new(acceleration, y0).with_velocity(v0.into())
+    }
+
+    /// As [`Self::second_order`], for an acceleration that can ask for a smaller step or end the run.
+    pub fn fallible_second_order(
+        acceleration: impl Fn(f64, &[f64], &mut [f64]) -> Result<(), RhsError> + Send + Sync + 'a,
+        y0: impl Into<Vec<f64>>,
+        v0: impl Into<Vec<f64>>,
+    ) -> Self {
+        Self::fallible(acceleration, y0).with_velocity(v0.into())
+    }
+
+    fn with_velocity(mut self, v0: Vec<f64>) -> Self {
+        self.y0.extend(v0);
+        self.is_second_order = true;
+        self
+    }
+
+    /// Sets a constant mass matrix from `(row, column, value)` entries. Repeated entries add up, as in
+    /// finite-element assembly, and absent ones are zero.
+    ///
+    /// In a first-order problem it may be singular. The algebraic variables of `y0` are then only a
+    /// guess, which the solver corrects.
+    #[must_use]
+    pub fn mass(mut self, entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Self {
+        self.mass = Some(Mass::new(entries));
+        self
+    }
+
+    /// Gives the index, 1, 2 or 3, of each variable of a differential-algebraic system. Differential
+    /// variables count as 1. With any above 1, `y0` must be consistent, and only Radau methods apply.
+    #[must_use]
+    pub fn indices(mut self, indices: &[u8]) -> Self {
+        self.indices = Some(indices.to_vec());
+        self
+    }
+
+    /// Keeps every accepted and saved state free of negative components.
+    #[must_use]
+    pub fn nonnegative(mut self) -> Self {
+        self.nonnegative = (0..self.y0.len()).collect();
+        self
+    }
+
+    /// As [`Self::nonnegative`], for these components only.
+    #[must_use]
+    pub fn nonnegative_components(mut self, components: &[usize]) -> Self {
+        self.nonnegative = components.to_vec();
+        self
+    }
+
+    /// Adds an event. Events are numbered from 0 in the order in which they are added.
+    #[must_use]
+    pub fn event(mut self, event: Event<'a>) -> Self {
+        self.events.push(event);
+        self
+    }
+
+    pub(crate) fn has_higher_index(&self) -> bool {
+        self.indices.iter().flatten().any(|&index| index > 1)
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), ErrorKind> {
+        let size = self.equations;
+        if size == 0 {
+            return Err(ErrorKind::EmptyState);
+        }
+        let (y0, v0) = self.y0.split_at(size);
+        ErrorKind::check_all_finite("y0", y0)?;
+        if self.is_second_order {
+            ErrorKind::check_length("v0", size, v0.len())?;
+            ErrorKind::check_all_finite("v0", v0)?;
+        }
+        self.structure.validate(size)?;
+        for &(row, column, value) in self.mass.iter().flat_map(|mass| &mass.entries) {
+            if row.max(column) >= size {
+                return Err(ErrorKind::EntryOutside { name: "mass".into(), row, column, size });
+            }
+            ErrorKind::check_finite(format_args!("mass entry ({row}, {column})"), value)?;
+        }
+        if let Some(indices) = &self.indices {
+            ErrorKind::check_length("indices", self.y0.len(), indices.len())?;
+            if let Some(at) = indices.iter().position(|index| !(1..=3).contains(index)) {
+                return Err(ErrorKind::OutOfRange { name: format!("indices[{at}]"), value: indices[at].into() });
+            }
+            if self.mass.is_none() && self.has_higher_index() {
+                return Err(ErrorKind::Conflict { first: "an index above 1".into(), second: "no mass matrix".into() });
+            }
+        }
+        ErrorKind::check_components("nonnegative_components", &self.nonnegative, self.y0.len())
+    }
+}
+
+impl fmt::Debug for Problem<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = out.debug_struct("Problem");
+        fields.field("components", &self.y0.len()).field("events", &self.events).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,52 @@
+//! The saved states in the forms that other tools read.
+
+use std::io::{self, BufWriter, Write};
+
+use super::Solution;
+
+impl Solution {
+    /// The saved states, a row for each time.
+    pub fn to_nalgebra(&self) -> nalgebra::DMatrix<f64> {
+        nalgebra::DMatrix::from_row_slice(self.times.len(), self.width, &self.states)
+    }
+
+    /// The saved states, a row for each time.
+    #[cfg(feature = "ndarray")]
+    pub fn to_ndarray(&self) -> ndarray::Array2<f64> {
+        ndarray::Array2::from_shape_fn((self.times.len(), self.width), |(row, column)| self.state(row)[column])
+    }
+
+    /// Writes the header `t,y0,y1,…` and a line for each saved time. The numbers read back exactly.
+    /// The columns are numbered among the saved components.
+    ///
+    /// # Errors
+    /// Those of `writer`.
+    pub fn write_csv(&self, writer: impl Write) -> io::Result<()> {
+        let mut out = BufWriter::new(writer);
+        write!(out, "t")?;
+        (0..self.width).try_for_each(|column| write!(out, ",y{column}"))?;
+        for (time, state) in self.iter() {
+            write!(out, "\n{time:?}")?;
+            state.iter().try_for_each(|value| write!(out, ",{value:?}"))?;
+        }
+        writeln!(out)?;
+        out.flush()
+    }
+
+    /// Writes a NumPy `.npy` array (format 1.0) with a row for each saved time: the time, then the state.
+    ///
+    /// # Errors
+    /// Those of `writer`.
+    pub fn write_npy(&self, writer: impl Write) -> io::Result<()> {
+        /// The magic string, the version, and the length of the header, which ends at byte 128.
+        const PREAMBLE: &[u8] = b"\x93NUMPY\x01\x00\x76\x00";
+        let mut out = BufWriter::new(writer);
+        let shape = (self.times.len(), self.width + 1);
+        out.write_all(PREAMBLE)?;
+        writeln!(out, "{:117}", format!("{{'descr': '<f8', 'fortran_order': False, 'shape': {shape:?}, }}"))?;
+        for (time, state) in self.iter() {
+            [time].iter().chain(state).try_for_each(|value| out.write_all(&value.to_le_bytes()))?;
+        }
+        out.flush()
+    }
+}

@@ -1,0 +1,1 @@
+//! The solver's settings about the GPU. They change `Solver::gpu`.

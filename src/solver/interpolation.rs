@@ -1,0 +1,80 @@
+//! Control of the interpolation error, for every method.
+//!
+//! A stiff or algebraic component can be right at both ends of a step, as its error estimate says, and
+//! far off in between. So a step whose interpolant is used must pass a second test: the interpolant's
+//! defect, filtered through a stage matrix, which is its error on stiff and non-stiff components alike.
+
+use crate::control::root;
+use crate::error::Failure;
+use crate::newton::Context;
+use crate::numeric::columns::Columns;
+use crate::numeric::mix::mix;
+use crate::numeric::polynomial::Polynomial;
+
+/// Where a step is sampled: away from the nodes of the collocation methods, where the defect is zero.
+const SAMPLES: [f64; 2] = [0.42, 0.78];
+
+/// The share of a step over which a non-stiff defect builds up, if no stage matrix says.
+const EXPLICIT_REACH: f64 = 0.2;
+
+/// The error that passes, in tolerances. The start of the step carries an error of its own.
+const PASS: f64 = 2.0;
+
+/// An error up to this that a shorter step does not lower comes from the start of the step, and passes.
+const INHERITED: f64 = 20.0;
+
+pub(super) struct Interpolation {
+    pub polynomial: Polynomial,
+    /// The longest step whose interpolant is expected to pass.
+    pub longest: f64,
+    /// The error of the latest test, if it failed.
+    failed: f64,
+    points: Columns,
+    defect: Columns,
+    scratch: Columns,
+}
+
+impl Interpolation {
+    pub fn new() -> Self {
+        let (polynomial, points, defect, scratch) = Default::default();
+        Self { polynomial, longest: f64::INFINITY, failed: f64::INFINITY, points, defect, scratch }
+    }
+
+    /// Whether the polynomial of a step of size `h` is accurate. If it is wanted at one point `only`,
+    /// that point is tested.
+    pub async fn passes(&mut self, cx: &mut Context<'_>, h: f64, only: Option<f64>) -> Result<bool, Failure> {
+        let mut error: f64 = 0.0;
+        for theta in only.as_ref().map_or(&SAMPLES[..], std::slice::from_ref) {
+            error = crate::numeric::simd::larger(error, self.error_at(cx, h, *theta).await?);
+        }
+        let passes = error <= PASS || (error <= INHERITED && error > 0.7 * self.failed);
+        let ratio = (0.9 / root(error / PASS, self.polynomial.degree() + 1)).clamp(0.2, 5.0);
+        self.longest = h.abs() * if passes && error > PASS { 1.5 } else { ratio };
+        self.failed = if passes { f64::INFINITY } else { error };
+        Ok(passes)
+    }
+
+    async fn error_at(&mut self, cx: &mut Context<'_>, h: f64, theta: f64) -> Result<f64, Failure> {
+        let (n, threads) = (cx.n(), cx.model.threads.clone());
+        let shifts = cx.linear().map_or(&[][..], |linear| linear.shifts()).iter().copied().enumerate();
+        let widest = shifts.max_by(|a, b| a.1.value.norm_sqr().total_cmp(&b.1.value.norm_sqr()));
+        let reach = widest.map_or(EXPLICIT_REACH * h, |(_, shift)| shift.value.norm());
+
+        self.points.shape(n, 1);
+        self.defect.shape(n, 2);
+        self.polynomial.value(&threads, theta, self.points.rows_mut());
+        super::nonnegative::clip(&cx.model.problem.nonnegative, &mut self.points[0]);
+        cx.model.evaluate(cx.t + theta * h, &self.points[0], &mut self.defect[1])?;
+        self.polynomial.slope(&threads, theta, self.points.rows_mut());
+        let slope = cx.model.times_mass(&self.points, &mut self.scratch).rows();
+        let [_, difference] = cx.work.each_mut();
+        difference.shape(n, 1);
+        mix(&threads, difference.rows_mut(), &[(&[reach], self.defect.only(1)), (&[-reach / h], slope)]);
+        self.defect[0].copy_from_slice(&difference[0]);
+        self.defect[1].fill(0.0);
+        if let Some((system, _)) = widest {
+            cx.solve(&[system], &mut self.defect).await?;
+        }
+        Ok(cx.error_norm(&self.defect))
+    }
+}
