@@ -45,11 +45,12 @@ impl<'s> Tolerances<'s> {
         zero.map_or(Ok(()), |component| Err(ErrorKind::ZeroTolerance { t, component }))
     }
 
-    /// Allows a variable of index `k` an error `h^(1 - k)` times larger, as Hairer and Wanner do
-    /// (*Solving Ordinary Differential Equations II*, VII.4): it is a difference quotient of others.
+    /// Allows a variable of index `k` an error `(h/10)^(1 - k)` times larger, after Hairer and Wanner
+    /// (*Solving Ordinary Differential Equations II*, VII.4): it is a difference quotient of others, over
+    /// nodes about that far apart.
     pub fn widen_for_indices(&mut self, indices: &[u8], h: f64) {
         for (allowed, &index) in self.allowed[0].iter_mut().zip(indices) {
-            *allowed /= h.abs().min(1.0).powi(i32::from(index) - 1);
+            *allowed /= (0.1 * h.abs()).min(1.0).powi(i32::from(index) - 1);
         }
     }
 

@@ -1,13 +1,5 @@
 //! Stiff differential equations through batched stage systems.
 
-macro_rules! tune {
-    ($name:literal, $default:expr) => {{
-        static VALUE: std::sync::LazyLock<Option<f64>> =
-            std::sync::LazyLock::new(|| std::env::var($name).ok().and_then(|value| value.parse().ok()));
-        VALUE.unwrap_or($default)
-    }};
-}
-
 mod control;
 mod error;
 mod jacobian;

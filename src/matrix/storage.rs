@@ -33,6 +33,17 @@ impl Matrix {
         self.strays.clear();
     }
 
+    #[inline]
+    pub(crate) fn diagonal(&self) -> impl ExactSizeIterator<Item = f64> + '_ {
+        let evenly = match self.layout {
+            Layout::Dense { n } => Some((0, n + 1)),
+            Layout::Band { lower, upper, .. } => Some((lower, lower + upper + 1)),
+            Layout::Sparse(_) => None,
+        };
+        (0..self.size())
+            .map(move |i| evenly.map_or_else(|| self[(i, i)], |(first, step)| self.values[first + i * step]))
+    }
+
     /// The nonzero entries that were written outside the layout.
     pub(crate) fn strays(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
         self.strays.iter().filter(|stray| stray.2 != 0.0).map(|&(row, column, _)| (row, column))

@@ -5,9 +5,13 @@ use super::linear::Linear;
 use crate::control::Tolerances;
 use crate::error::Failure;
 use crate::jacobian::{Jacobian, Point};
-use crate::numeric::columns::Columns;
+use crate::numeric::columns::{Columns, Rows};
+use crate::numeric::mix::mix;
 use crate::problem::Model;
 use crate::stages::{Config, Shift};
+
+/// A contraction this fast gives no reason to renew the Jacobian (Hairer and Wanner II, IV.8).
+const GOOD_RATE: f64 = 1e-3;
 
 /// A step goes from `y` at `t` to `y_new`. Times are on the model's clock, which starts at 0 with each
 /// restart, so `|t|` is also how far a method may reach back.
@@ -28,8 +32,9 @@ pub(crate) struct Context<'p> {
     pub newton_iterations: usize,
     /// The slowest contraction in the present attempt.
     pub(super) rate: f64,
-    /// Iterations in excess of the best seen with this Jacobian, times their stages.
-    pub(super) wasted_calls: f64,
+    /// Iterations since the Jacobian was evaluated that a new one might have saved, and their stages.
+    pub(super) waste: f64,
+    pub(super) stages: usize,
     pub(super) monitor: Monitor,
     /// Built at the first factorisation, so that an explicit method has none.
     pub(super) linear: Option<Linear>,
@@ -39,6 +44,8 @@ pub(crate) struct Context<'p> {
     pub work: [Columns; 2],
     pub(super) mass_z: Columns,
     pub(super) previous_z: Columns,
+    /// Of the last stage, in the two latest iterations: column `newton_iterations % 2` is the later.
+    pub(super) residuals: Columns,
 }
 
 impl<'p> Context<'p> {
@@ -55,13 +62,15 @@ impl<'p> Context<'p> {
             fixed_step,
             newton_iterations: 0,
             rate: 0.0,
-            wasted_calls: 0.0,
+            waste: 0.0,
+            stages: 1,
             monitor: Monitor::NEW,
             linear: None,
             config,
             work: Default::default(),
             mass_z: Columns::default(),
             previous_z: Columns::default(),
+            residuals: Columns::default(),
         }
     }
 
@@ -104,6 +113,29 @@ impl<'p> Context<'p> {
         linear.factor(second_order).await
     }
 
+    /// If the Jacobian is due, evaluates it at a predicted stage, `y + z` at time `t`. One from the middle
+    /// of a step is half as far from the farthest stage as one from its start. It stays due if the
+    /// prediction is outside the domain of f, or much stiffer than the last point: a wild prediction in
+    /// an exponential gives a matrix under which any iterate looks converged.
+    #[inline]
+    pub fn renew_jacobian_ahead(&mut self, h: f64, t: f64, z: Rows<'_>) -> Result<(), Failure> {
+        let Some(linear) = self.linear.as_mut().filter(|linear| linear.due && self.model.problem.mass.is_none()) else {
+            return Ok(());
+        };
+        linear.note_diagonal();
+        let (y, f) = (&mut self.y_new, &mut self.mass_z);
+        mix(&self.model.threads, y.rows_mut(), &[(&[1.0], self.y.rows()), (&[1.0], z)]);
+        f.shape(y.n(), 1);
+        let renewed = self.model.evaluate(t, &y[0], &mut f[0]).and_then(|()| {
+            let point = jacobian_point(&self.model, t, &y[0], &f[0], &self.tolerances, h);
+            linear.renew(&mut self.model, point, &mut self.work)?;
+            linear.due = linear.has_stiffened(point.reach);
+            Ok(())
+        });
+        (linear.ahead, self.waste) = (true, 0.0);
+        if matches!(renewed, Err(Failure::Fatal(_))) { renewed } else { Ok(()) }
+    }
+
     /// The Jacobian, evaluated at the start of the step if it is due.
     pub fn current_jacobian(&mut self, h: f64) -> Result<&mut Linear, Failure> {
         if self.linear.as_ref().is_none_or(|linear| linear.due) {
@@ -116,7 +148,7 @@ impl<'p> Context<'p> {
         };
         if linear.due {
             linear.renew(&mut self.model, point, &mut self.work)?;
-            self.wasted_calls = 0.0;
+            self.waste = 0.0;
         }
         Ok(linear)
     }
@@ -125,32 +157,42 @@ impl<'p> Context<'p> {
     /// takes the next column, or the next two (real, imaginary) if that shift is complex.
     #[inline]
     pub async fn solve(&mut self, systems: &[usize], columns: &mut Columns) -> Result<(), Failure> {
-        self.linear.as_mut().ok_or(Failure::Singular)?.solve(&self.model, systems, columns).await
+        let linear = self.linear.as_mut().ok_or(Failure::Singular)?;
+        if linear.solve_small(&self.model, systems, columns) {
+            Ok(())
+        } else {
+            linear.solve(&self.model, systems, columns).await
+        }
     }
 
     /// The ratio to use in place of a proposed one: 1 where a longer step would not repay the new
     /// factorisation. A step of the method takes about `solves` batched solves.
     #[inline]
-    pub fn steady(&self, ratio: f64, solves: usize) -> f64 {
-        let Some(linear) = self.linear.as_ref().filter(|linear| !linear.due && ratio >= 1.0) else { return ratio };
-        let share = linear.jacobian.systems.describe().factor_cost / (2 * solves) as f64;
-        if ratio < 1.0 + share.min(1.0) { 1.0 } else { ratio }
+    pub fn steady(&mut self, ratio: f64, solves: usize) -> f64 {
+        let Some(linear) = self.linear.as_mut().filter(|linear| !linear.due) else { return ratio };
+        if (1.0..1.0 + (linear.factor_cost() / solves as f64).min(1.0)).contains(&ratio) {
+            return 1.0;
+        }
+        // There will be a factorisation anyway, so a new Jacobian costs only its evaluation.
+        linear.due = self.rate > GOOD_RATE && self.waste >= linear.jacobian_cost(&self.model, self.stages);
+        ratio
     }
 
-    /// Decides, after a step that passed its error test, whether the Jacobian will serve the next.
+    /// Decides, after a step that passed its error test, whether the Jacobian will serve the next. It is
+    /// renewed once the iterations that it may have wasted would have paid for that.
     #[inline]
     pub fn review_jacobian(&mut self) {
         if let Some(linear) = &mut self.linear {
             linear.grow_older();
-            linear.due |=
-                self.rate > tune!("RATE", 1e-3) && self.wasted_calls >= linear.jacobian.cost(&self.model) as f64;
+            linear.due |= self.rate > GOOD_RATE
+                && self.waste >= linear.jacobian_cost(&self.model, self.stages) + linear.factor_cost();
         }
     }
 
     /// Asks for a new Jacobian before the next factorisation. False if the present one is new already.
     pub fn distrust_jacobian(&mut self) -> bool {
         let Some(linear) = &mut self.linear else { return false };
-        linear.due |= linear.age > 0;
+        linear.due |= linear.age > 0 || linear.ahead;
         linear.age > 0
     }
 
@@ -173,6 +215,12 @@ impl<'p> Context<'p> {
     /// The slowest contraction in the latest attempt; at least 1 if an iteration failed.
     pub fn rate(&self) -> f64 {
         self.rate
+    }
+
+    /// Whether [`Self::review_precision`] has anything to look into.
+    #[inline]
+    pub fn doubts_precision(&self) -> bool {
+        self.linear.as_ref().is_some_and(|linear| linear.doubts_precision(self.rate))
     }
 
     /// Goes to `f64` factors if `f32` ones slowed the latest attempt. True if it did.
@@ -204,5 +252,7 @@ pub(super) fn jacobian_point<'a>(
     h: f64,
 ) -> Point<'a> {
     let (n, reach) = (model.problem.equations, if model.problem.is_second_order { h * h } else { h.abs() });
+    // An algebraic equation may sum a zero component with large ones, so it needs the largest increments.
+    let reach = if model.problem.mass.is_some() { f64::MAX } else { reach };
     Point { t, y: &y[..n], f: &f[f.len() - n..], tolerance: &tolerances.allowed[0][..n], reach }
 }

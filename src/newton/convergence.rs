@@ -22,9 +22,10 @@ pub(super) struct Goal {
     pub accuracy: f64,
     /// The size of one rounding error in the state.
     pub rounding: f64,
+    pub least_iterations: usize,
     pub most_iterations: usize,
-    /// Whether the matrix is as good as it can be made: a new Jacobian, in full precision.
-    pub best_matrix: bool,
+    /// Whether the Jacobian was evaluated for this step.
+    pub new_matrix: bool,
 }
 
 /// An iteration that stagnates below this size, after real progress, has met the noise in f.
@@ -37,8 +38,12 @@ const PROGRESS: f64 = 1e-2;
 /// A change of basis or a sum of stages can leave this many rounding errors.
 const AMPLIFICATION: f64 = 256.0;
 
-/// No rate is trusted to be better than this before it has been measured in the present iteration.
+/// No rate is trusted to be better than this: a component that converges slowly can hide behind one
+/// that starts further off and converges at once.
 const BEST_ASSUMED_RATE: f64 = 0.01;
+
+/// The same for the first ratio under an old Jacobian, which is when that happens most.
+const BEST_STALE_RATE: f64 = 0.1;
 
 /// Follows the corrections of successive iterations (after Hairer and Wanner II, IV.8).
 #[derive(Clone, Copy, Debug)]
@@ -69,7 +74,7 @@ impl Monitor {
 
     /// Takes the norm of a correction.
     #[inline]
-    pub fn judge(&mut self, size: f64, goal: Goal) -> Verdict {
+    pub fn judge(&mut self, size: f64, goal: &Goal) -> Verdict {
         self.iterations += 1;
         let accuracy = goal.accuracy.max(self.noise).max(4.0 * goal.rounding);
         let (iterations, previous) = (self.iterations, std::mem::replace(&mut self.last, size));
@@ -80,20 +85,21 @@ impl Monitor {
         if iterations == 1 {
             self.first = self.first.max(size);
             self.assumed_rate = if self.assumed_rate < 1.0 { 2.0 * self.assumed_rate } else { f64::INFINITY };
-            let done = size <= goal.rounding || self.assumed_rate * size <= accuracy;
+            let done = size <= goal.rounding || (goal.least_iterations < 2 && self.assumed_rate * size <= accuracy);
             return if done { converged(0.0) } else { Verdict::Continue };
         }
         let ratio = size / previous;
         // Ratios of maximum norms are erratic, so two are averaged.
         let rate = if iterations == 2 { ratio } else { (ratio * self.last_ratio).sqrt() };
         self.last_ratio = ratio;
-        if size <= 2.0 * goal.rounding || (rate < 1.0 && rate * size <= accuracy * (1.0 - rate)) {
+        let best = if iterations == 2 && !goal.new_matrix { BEST_STALE_RATE } else { BEST_ASSUMED_RATE };
+        if size <= 2.0 * goal.rounding || (rate < 1.0 && rate.max(best) * size <= accuracy * (1.0 - rate)) {
             self.assumed_rate = (rate / (1.0 - rate).max(0.0)).max(BEST_ASSUMED_RATE / 2.0);
             self.noise *= 0.9;
             return converged(if size <= 2.0 * goal.rounding { rate.min(BEST_ASSUMED_RATE) } else { rate });
         }
         let noise_level = NOISE_CEILING.min(PROGRESS * self.first).max((AMPLIFICATION * goal.rounding).min(1.0));
-        if ratio > 0.5 && goal.best_matrix && size <= noise_level {
+        if ratio > 0.5 && goal.new_matrix && size <= noise_level {
             self.noise = (2.0 * size).min(NOISE_CEILING);
             return converged((size / self.first).powf(1.0 / (iterations - 1) as f64).min(0.5));
         }
@@ -115,12 +121,13 @@ impl Monitor {
 mod tests {
     use super::*;
 
-    const GOAL: Goal = Goal { accuracy: 0.01, rounding: 1e-10, most_iterations: 7, best_matrix: true };
+    const GOAL: Goal =
+        Goal { accuracy: 0.01, rounding: 1e-10, least_iterations: 1, most_iterations: 7, new_matrix: true };
 
     /// The iterations to convergence, if it comes.
     fn run(sizes: impl IntoIterator<Item = f64>) -> Option<usize> {
         let mut monitor = Monitor::NEW;
-        sizes.into_iter().find_map(|size| match monitor.judge(size, GOAL) {
+        sizes.into_iter().find_map(|size| match monitor.judge(size, &GOAL) {
             Verdict::Converged(convergence) => Some(Some(convergence.iterations)),
             Verdict::Failed(_) => Some(None),
             Verdict::Continue => None,

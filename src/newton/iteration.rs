@@ -1,16 +1,25 @@
 //! The simplified Newton iteration on all stages of a round at once.
 
 use super::context::{Context, jacobian_point};
-use super::convergence::{Convergence, Goal, Verdict};
+use super::convergence::{Convergence, Goal, Monitor, Verdict};
+use super::linear::Linear;
 use super::passes::{Residual, Update};
 use super::transform::Transform;
 use crate::error::Failure;
-use crate::numeric::columns::Columns;
+use crate::numeric::columns::{Columns, RowsMut};
 use crate::numeric::mix::first_non_finite;
+use crate::problem::Model;
+
+/// The most stages in one iteration.
+const MOST_STAGES: usize = 10;
 
 /// At a fixed step there is no smaller step to fall back on. So the iteration goes on this long, and
 /// renews the Jacobian at the iterate, up to this often, when it contracts slowly.
 const FIXED_STEP_PATIENCE: (usize, usize) = (30, 40);
+
+/// Iterations that a new Jacobian would take too. Just under two, so that a Jacobian that never needs
+/// more than two is still renewed once in a while.
+const LEAST_ITERATIONS: f64 = 1.9;
 
 /// How the stage derivatives `F[j] = f(start + nodes[j]·h, base[j] + z[j])` enter the equations.
 #[derive(Clone, Copy)]
@@ -41,16 +50,42 @@ pub(crate) struct StageEquations<'a> {
     pub most_iterations: usize,
 }
 
+impl StageEquations<'_> {
+    /// Replaces the stage derivatives `f` by the right-hand sides of the systems. False if they are not finite.
+    fn residual(&self, model: &Model<'_>, mass_z: &Columns, f: &mut Columns, kept: RowsMut<'_>) -> bool {
+        let residual = Residual { mass_z: mass_z.rows(), known: self.known.map(Columns::rows) };
+        match self.coupling {
+            Coupling::Diagonal(weights) => residual.diagonal(&model.threads, weights, f, kept),
+            Coupling::Full(transform) => residual.coupled(&model.threads, transform, self.h, f, kept),
+        }
+    }
+
+    /// Whether they have the plain form that `Update::fused` takes.
+    #[inline]
+    fn is_fusable(&self, transform: &Transform, model: &Model<'_>, linear: &Linear) -> bool {
+        let plain = model.problem.mass.is_none() && !model.problem.is_second_order && self.known.is_none();
+        plain && transform.has_one_real_eigenvalue() && linear.shifts().len() == self.systems.len()
+    }
+}
+
 impl Context<'_> {
     /// Improves the guess `z` until it solves the equations, with the latest factors.
     pub async fn newton(&mut self, equations: &StageEquations<'_>, z: &mut Columns) -> Result<Convergence, Failure> {
         let mut renewals = 0;
         self.monitor.begin();
         loop {
-            match self.iterate(equations, z).await {
+            let mut result = self.iterate(equations, z).await;
+            if let Ok(Convergence { iterations, .. }) = result
+                && self.is_frozen(equations, z, iterations)?
+            {
+                self.monitor = Monitor::NEW;
+                result = Err(Failure::Diverged(0.5));
+            }
+            match result {
                 Ok(convergence) => {
                     self.rate = self.rate.max(convergence.rate);
-                    self.wasted_calls += (convergence.iterations * z.count()) as f64;
+                    self.stages = z.count();
+                    self.waste += (convergence.iterations as f64 - LEAST_ITERATIONS).max(0.0);
                     return Ok(convergence);
                 }
                 Err(Failure::Diverged(_)) if self.fixed_step && renewals < FIXED_STEP_PATIENCE.1 => {
@@ -78,32 +113,47 @@ impl Context<'_> {
             accuracy: equations.accuracy,
             rounding: f64::EPSILON / self.tolerances.rtol,
             most_iterations: if self.fixed_step { FIXED_STEP_PATIENCE.0 } else { equations.most_iterations },
-            best_matrix: linear.age == 0,
+            // Coupled stages take steps too long to go unchecked; see `frozen`.
+            least_iterations: if matches!(equations.coupling, Coupling::Full(_)) { 2 } else { 1 },
+            new_matrix: linear.age == 0,
+        };
+        let mut times = [0.0; MOST_STAGES];
+        let times = &mut times[..z.count()];
+        for (time, node) in times.iter_mut().zip(equations.nodes) {
+            *time = self.model.time(equations.start + node * equations.h);
+        }
+        let (transform, fusable) = match equations.coupling {
+            Coupling::Full(transform) => (Some(transform), equations.is_fusable(transform, &self.model, linear)),
+            Coupling::Diagonal(_) => (None, false),
         };
         let [mut values, mut x] = self.work.each_mut();
         values.shape(z.n(), z.count());
         x.shape(z.n(), z.count());
+        self.residuals.shape(z.n(), 2);
         update.stage_values(&self.model.threads, z, values);
         loop {
             self.newton_iterations += 1;
-            self.model.evaluate_all(|j| equations.start + equations.nodes[j] * equations.h, values, x)?;
-            let mass_z = self.model.times_mass(z, &mut self.mass_z).rows();
-            let (residual, threads) =
-                (Residual { mass_z, known: equations.known.map(Columns::rows) }, &self.model.threads);
-            let (finite, transform) = match equations.coupling {
-                Coupling::Diagonal(weights) => (residual.diagonal(threads, weights, x), None),
-                Coupling::Full(transform) => (residual.coupled(threads, transform, equations.h, x), Some(transform)),
-            };
-            if !finite {
-                return Err(x.iter().find_map(first_non_finite).map_or(Failure::Diverged(0.25), Failure::NonFinite));
-            }
-            linear.solve(&self.model, equations.systems, x).await?;
+            self.model.evaluate_at(times, values, x)?;
             if self.fixed_step {
                 self.previous_z.copy_from(z);
             }
-            let size = update.apply(&self.model.threads, transform, z, x);
+            let kept = self.residuals.only_mut(self.newton_iterations % 2);
+            let size = if fusable
+                && let Some((transform, (mut factors, solved))) = transform.zip(linear.jacobian.systems.small_factors())
+            {
+                *solved += equations.systems.len();
+                update.fused(&mut factors, transform, equations.h, z, x, kept)
+            } else if equations.residual(&self.model, self.model.times_mass(z, &mut self.mass_z), x, kept) {
+                linear.solve(&self.model, equations.systems, x).await?;
+                Some(update.apply(&self.model.threads, transform, z, x))
+            } else {
+                None
+            };
+            let Some(size) = size else {
+                return Err(x.iter().find_map(first_non_finite).map_or(Failure::Diverged(0.25), Failure::NonFinite));
+            };
             std::mem::swap(&mut values, &mut x);
-            match self.monitor.judge(size, goal) {
+            match self.monitor.judge(size, &goal) {
                 Verdict::Converged(convergence) => return Ok(convergence),
                 Verdict::Failed(ratio) => {
                     // A correction that overshot is taken back, so that a renewal starts from a sane iterate.

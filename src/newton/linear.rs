@@ -6,7 +6,9 @@ use num_complex::Complex64;
 use crate::error::Failure;
 use crate::jacobian::{Jacobian, Point};
 use crate::numeric::columns::Columns;
+use crate::numeric::simd::vectorized;
 use crate::problem::Model;
+use crate::stages::engine::Description;
 use crate::stages::{Precision, Shift};
 
 /// Factors serve for shifts within this relative distance: steps that differ by rounding.
@@ -15,6 +17,9 @@ const SAME_SHIFT: f64 = 1e-6;
 /// A Jacobian is renewed after this many steps however well it seems to serve. One that has become far
 /// too stiff in a few components damps both their corrections and their error estimates.
 const OLDEST: usize = 50;
+
+/// A Jacobian at a predicted state may be this many times stiffer than the last.
+const STIFFER: f64 = 10.0;
 
 /// A slower contraction with a new Jacobian casts doubt on `f32` factors.
 const DOUBTFUL_RATE: f64 = 0.03;
@@ -28,9 +33,14 @@ pub(crate) struct Linear {
     shifts: Vec<Shift>,
     /// Their squares, for a second-order problem.
     squares: Vec<Shift>,
+    /// Of the engine, as of the latest factorisation.
+    description: Description,
     reduced: Columns,
+    diagonal: Vec<f64>,
     /// Accepted steps since the Jacobian was evaluated.
     pub age: usize,
+    /// Whether it was evaluated at a predicted state, which a failed attempt discredits.
+    pub ahead: bool,
     /// Whether it must be evaluated before the next factorisation.
     pub due: bool,
     /// `f32` factors have been found accurate enough for shifts up to this size.
@@ -41,13 +51,16 @@ pub(crate) struct Linear {
 
 impl Linear {
     pub fn new(jacobian: Jacobian) -> Self {
-        let (shifts, squares, reduced) = Default::default();
+        let (shifts, squares, reduced, diagonal) = Default::default();
         Self {
+            description: jacobian.systems.describe(),
             jacobian,
             shifts,
             squares,
             reduced,
+            diagonal,
             age: 0,
+            ahead: false,
             due: true,
             trusted_shift: 0.0,
             evaluations: 0,
@@ -64,10 +77,34 @@ impl Linear {
         self.due = true;
         self.evaluations += 1;
         self.jacobian.evaluate(model, point, scratch)?;
-        (self.age, self.due) = (0, false);
+        (self.age, self.ahead, self.due) = (0, false, false);
         Ok(())
     }
 
+    pub fn note_diagonal(&mut self) {
+        self.diagonal.clear();
+        self.diagonal.extend(self.jacobian.systems.jacobian().diagonal());
+    }
+
+    /// Whether an entry of the diagonal of `I - reach·J` is many times the one that was noted.
+    pub fn has_stiffened(&self, reach: f64) -> bool {
+        let mut pairs = self.jacobian.systems.jacobian().diagonal().zip(&self.diagonal);
+        pairs.any(|(new, old)| reach * new.abs() > STIFFER * (1.0 + reach * old.abs()))
+    }
+
+    /// The cost of a factorisation in Newton iterations, each about half a solve and half the rest.
+    #[inline]
+    pub fn factor_cost(&self) -> f64 {
+        0.5 * self.description.factor_cost
+    }
+
+    /// The cost of a Jacobian in iterations of this many stages, of which f is taken to be half.
+    #[inline]
+    pub fn jacobian_cost(&self, model: &Model<'_>, stages: usize) -> f64 {
+        0.5 * self.jacobian.cost(model) as f64 / stages as f64
+    }
+
+    #[inline]
     pub fn grow_older(&mut self) {
         self.age += 1;
         self.due |= self.age >= OLDEST;
@@ -100,7 +137,30 @@ impl Linear {
             self.squares.clear();
             self.squares.extend(self.shifts.iter().map(|&shift| Shift { value: shift.value * shift.value, ..shift }));
         }
-        Ok(self.jacobian.systems.factor(if second_order { &self.squares } else { &self.shifts }).await?)
+        self.jacobian.systems.factor(if second_order { &self.squares } else { &self.shifts }).await?;
+        self.description = self.jacobian.systems.describe();
+        Ok(())
+    }
+
+    /// As [`Self::solve`] for one real right-hand side of a small system, without the batch's bookkeeping.
+    /// False, with nothing done, for any other request.
+    #[inline]
+    pub fn solve_small(&mut self, model: &Model<'_>, systems: &[usize], columns: &mut Columns) -> bool {
+        let (&[system], Some((factors, solved))) = (systems, self.jacobian.systems.small_factors()) else {
+            return false;
+        };
+        if self.shifts[system].complex || columns.n() > model.problem.equations {
+            return false;
+        }
+        *solved += 1;
+        vectorized!(|isa| factors.solve_real(isa, system, &mut columns[0]));
+        true
+    }
+
+    /// Whether `f32` factors may be to blame for this contraction.
+    #[inline]
+    pub fn doubts_precision(&self, rate: f64) -> bool {
+        rate >= DOUBTFUL_RATE && self.description.precision == Precision::Single
     }
 
     /// Solves in place. The columns are laid out as `Systems::solve` describes.
@@ -153,10 +213,10 @@ impl Linear {
     /// After an iteration that contracted at `rate`, goes to `f64` factors if `f32` ones are to blame.
     /// That is measured, by solving a system whose solution is known: nonlinearity slows Newton too.
     pub async fn review_precision(&mut self, rate: f64, allowed: &[f64], model: &Model<'_>) -> Result<bool, Failure> {
-        let systems = &mut self.jacobian.systems;
-        if rate < DOUBTFUL_RATE || systems.describe().precision == Precision::Double {
+        if !self.doubts_precision(rate) {
             return Ok(false);
         }
+        let systems = &mut self.jacobian.systems;
         let sizes = systems.shifts().iter().copied().enumerate();
         let Some((index, shift)) = sizes.max_by(|a, b| a.1.value.norm().total_cmp(&b.1.value.norm())) else {
             return Ok(false);

@@ -2,6 +2,7 @@
 
 mod context;
 mod convergence;
+mod frozen;
 mod iteration;
 mod linear;
 mod passes;

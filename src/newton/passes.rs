@@ -5,6 +5,7 @@ use crate::numeric::columns::{Columns, Rows, RowsMut};
 use crate::numeric::mix::Largest;
 use crate::numeric::simd::{Isa, Quad, vectorized};
 use crate::numeric::threads::Threads;
+use crate::stages::SmallFactors;
 
 /// Calls `$kernel::<S>` with the number of stages as a constant, so that they stay in registers.
 macro_rules! for_stage_count {
@@ -23,7 +24,7 @@ macro_rules! for_stage_count {
     };
 }
 
-/// What a residual is made of, besides f.
+/// What a residual is made of, besides f. Each pass also leaves that of the last stage in `kept`.
 #[derive(Clone, Copy)]
 pub(super) struct Residual<'a> {
     pub mass_z: Rows<'a>,
@@ -33,17 +34,17 @@ pub(super) struct Residual<'a> {
 impl Residual<'_> {
     /// `f = T⁻¹·(h·A·f + known - M·z)`. False if a value is not finite.
     #[inline]
-    pub fn coupled(self, threads: &Threads, transform: &Transform, h: f64, f: &mut Columns) -> bool {
+    pub fn coupled(self, threads: &Threads, transform: &Transform, h: f64, f: &mut Columns, kept: RowsMut<'_>) -> bool {
         let stages = f.count();
-        let sum = threads.rows(3 * stages, [f.rows_mut()], |[f]| {
-            for_stage_count!(stages, coupled_residual(self.beside(&f), transform, h, f))
+        let sum = threads.rows(3 * stages, [f.rows_mut(), kept], |[f, kept]| {
+            for_stage_count!(stages, coupled_residual(self.beside(&f), transform, h, f, kept))
         });
         sum.is_finite()
     }
 
     /// `f[i] = weights[i]·f[i] + known[i] - M·z[i]`. False if a value is not finite.
-    pub fn diagonal(self, threads: &Threads, weights: &[f64], f: &mut Columns) -> bool {
-        let sum = threads.rows(3 * f.count(), [f.rows_mut()], |[mut f]| {
+    pub fn diagonal(self, threads: &Threads, weights: &[f64], f: &mut Columns, kept: RowsMut<'_>) -> bool {
+        let sum = threads.rows(3 * f.count(), [f.rows_mut(), kept], |[mut f, mut kept]| {
             vectorized!(|isa| {
                 let (own, mut sum) = (self.beside(&f), Quad::ZERO);
                 for (i, &weight) in weights.iter().enumerate() {
@@ -52,6 +53,7 @@ impl Residual<'_> {
                         sum = isa.add(sum, isa.abs(*f));
                     }
                 }
+                kept.column(0).copy_from_slice(f.column(weights.len() - 1));
                 sum.largest()
             })
         });
@@ -61,6 +63,24 @@ impl Residual<'_> {
     #[inline(always)]
     fn beside(self, window: &RowsMut<'_>) -> Self {
         Self { mass_z: self.mass_z.beside(window), known: self.known.map(|known| known.beside(window)) }
+    }
+
+    #[inline(always)]
+    fn transformed<const S: usize>(
+        &self,
+        isa: impl Isa,
+        transform: &Transform,
+        h: f64,
+        f: [Quad; S],
+        kept: &mut RowsMut<'_>,
+        at: usize,
+    ) -> [Quad; S] {
+        let mut values = product(isa, square(&transform.a), &f);
+        for (i, value) in values.iter_mut().enumerate() {
+            *value = isa.add_mul(self.constant(isa, i, at), isa.splat(h), *value);
+        }
+        kept.column(0)[at] = values[S - 1];
+        product(isa, square(&transform.t_inverse), &values)
     }
 
     #[inline(always)]
@@ -87,23 +107,31 @@ fn square<const S: usize>(matrix: &[f64]) -> &[[f64; S]] {
     &matrix.as_chunks().0[..S]
 }
 
-fn coupled_residual<const S: usize>(residual: Residual<'_>, transform: &Transform, h: f64, mut f: RowsMut<'_>) -> f64 {
+/// Rows `4·at..4·at + 4` of every stage.
+#[inline(always)]
+fn stages_at<const S: usize>(columns: &mut RowsMut<'_>, at: usize) -> [Quad; S] {
+    let mut values = [Quad::ZERO; S];
+    for (i, value) in values.iter_mut().enumerate() {
+        *value = columns.column(i)[at];
+    }
+    values
+}
+
+fn coupled_residual<const S: usize>(
+    residual: Residual<'_>,
+    transform: &Transform,
+    h: f64,
+    mut f: RowsMut<'_>,
+    mut kept: RowsMut<'_>,
+) -> f64 {
     vectorized!(|isa| {
         assert!(f.count() == S && residual.mass_z.count() == S);
-        let (a, t_inverse, mut sum) = (square::<S>(&transform.a), square::<S>(&transform.t_inverse), Quad::ZERO);
+        let mut sum = Quad::ZERO;
         for at in 0..f.len() {
-            let mut values = [Quad::ZERO; S];
-            for i in 0..S {
-                values[i] = f.column(i)[at];
-            }
-            values = product(isa, a, &values);
-            for i in 0..S {
-                values[i] = isa.add_mul(residual.constant(isa, i, at), isa.splat(h), values[i]);
-            }
-            values = product(isa, t_inverse, &values);
+            let values = residual.transformed(isa, transform, h, stages_at::<S>(&mut f, at), &mut kept, at);
             sum = isa.add(sum, isa.abs(values[0]));
-            for i in 0..S {
-                f.column(i)[at] = values[i];
+            for (i, value) in values.into_iter().enumerate() {
+                f.column(i)[at] = value;
             }
         }
         sum.largest()
@@ -151,6 +179,46 @@ impl Update<'_> {
         })
     }
 
+    /// Applies the corrections of one quad of rows, and gives their size.
+    #[inline(always)]
+    fn correct<const S: usize>(
+        &self,
+        isa: impl Isa,
+        corrections: [Quad; S],
+        z: &mut RowsMut<'_>,
+        values: &mut RowsMut<'_>,
+        at: usize,
+    ) -> Quad {
+        let (base, mut size, mut value) = (self.base.column(0)[at], Quad::ZERO, Quad::ZERO);
+        for (i, &correction) in corrections.iter().enumerate() {
+            let sum = isa.add(z.column(i)[at], correction);
+            value = isa.add(base, sum);
+            (z.column(i)[at], values.column(i)[at]) = (sum, value);
+            // A NaN in any system reaches every stage, and the last operand survives `max`.
+            size = isa.max(size, isa.abs(correction));
+        }
+        self.measure(isa, at, size, value)
+    }
+
+    /// The residual, the solve and the update in one kernel, for a small system with no mass matrix whose
+    /// first eigenvalue alone is real. The stage values replace `f`. `None` if `f` is not finite.
+    #[inline]
+    pub fn fused(
+        &self,
+        factors: &mut SmallFactors<'_>,
+        transform: &Transform,
+        h: f64,
+        z: &mut Columns,
+        f: &mut Columns,
+        kept: RowsMut<'_>,
+    ) -> Option<f64> {
+        match z.count() {
+            3 => fused::<3>(self, factors, transform, h, z, f, kept),
+            5 => fused::<5>(self, factors, transform, h, z, f, kept),
+            _ => fused::<7>(self, factors, transform, h, z, f, kept),
+        }
+    }
+
     #[inline(always)]
     fn measure(&self, isa: impl Isa, at: usize, correction: Quad, value: Quad) -> Quad {
         isa.div(correction, isa.max(self.allowed.column(0)[at], isa.mul(isa.splat(self.rtol), isa.abs(value))))
@@ -167,22 +235,40 @@ fn coupled_update<const S: usize>(
         assert!(z.count() == S && x.count() == S && x.len() == z.len() && update.base.count() == 1);
         let (t, mut largest) = (square::<S>(&transform.t), Largest::default());
         for at in 0..z.len() {
-            let mut corrections = [Quad::ZERO; S];
-            for i in 0..S {
-                corrections[i] = x.column(i)[at];
-            }
-            corrections = product(isa, t, &corrections);
-            let (base, mut size, mut value) = (update.base.column(0)[at], Quad::ZERO, Quad::ZERO);
-            for i in 0..S {
-                let sum = isa.add(z.column(i)[at], corrections[i]);
-                value = isa.add(base, sum);
-                (z.column(i)[at], x.column(i)[at]) = (sum, value);
-                // A NaN in any system reaches every stage, and the last operand survives `max`.
-                size = isa.max(size, isa.abs(corrections[i]));
-            }
-            largest.include(isa, update.measure(isa, at, size, value));
+            let corrections = product(isa, t, &stages_at(&mut x, at));
+            largest.include(isa, update.correct(isa, corrections, &mut z, &mut x, at));
         }
         largest.get()
+    })
+}
+
+fn fused<const S: usize>(
+    update: &Update<'_>,
+    factors: &mut SmallFactors<'_>,
+    transform: &Transform,
+    h: f64,
+    z: &mut Columns,
+    f: &mut Columns,
+    mut kept: RowsMut<'_>,
+) -> Option<f64> {
+    vectorized!(|isa| {
+        let (residual, mut f) = (Residual { mass_z: z.select(0..S), known: None }, f.select_mut(0..S));
+        let mut sum = Quad::ZERO;
+        for at in 0..f.len() {
+            let values = residual.transformed(isa, transform, h, stages_at::<S>(&mut f, at), &mut kept, at);
+            sum = isa.add(sum, isa.abs(values[0]));
+            factors.load(isa, at, &values);
+        }
+        if !isa.all_at_most(sum, isa.splat(f64::MAX)) {
+            return None;
+        }
+        factors.solve(isa);
+        let (mut z, mut largest) = (z.select_mut(0..S), Largest::default());
+        for at in 0..f.len() {
+            let corrections = product(isa, square::<S>(&transform.t), &factors.unload(isa, at));
+            largest.include(isa, update.correct(isa, corrections, &mut z, &mut f, at));
+        }
+        Some(largest.get())
     })
 }
 

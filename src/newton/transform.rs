@@ -44,6 +44,12 @@ impl Transform {
         let by_rows = |matrix: &DMatrix<f64>| matrix.transpose().as_slice().to_vec();
         Self { a: by_rows(a), t: by_rows(&t), t_inverse: by_rows(&t_inverse), eigenvalues }
     }
+
+    /// Whether there is one real eigenvalue and one to three pairs.
+    #[inline]
+    pub fn has_one_real_eigenvalue(&self) -> bool {
+        matches!(&self.eigenvalues[..], [real, pair, rest @ ..] if !real.complex && pair.complex && rest.len() < 3)
+    }
 }
 
 /// The real parts and then the imaginary parts, by inverse iteration.

@@ -72,6 +72,7 @@ impl Columns {
         self.data[..used].copy_from_slice(&other.data[..used]);
     }
 
+    #[inline]
     pub fn fill_zero(&mut self) {
         self.data[..self.count * self.stride].fill(Quad::ZERO);
     }
@@ -87,15 +88,20 @@ impl Columns {
         self.count
     }
 
+    #[inline]
     pub fn iter(&self) -> impl Iterator<Item = &[f64]> {
         (0..self.count).map(|column| &self[column])
     }
 
     #[inline]
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
-        let n = self.n;
-        let columns = self.data.chunks_exact_mut(self.stride).take(self.count);
-        columns.map(move |column| &mut bytemuck::cast_slice_mut(column)[..n])
+        // Not `chunks_exact_mut`, whose division costs as much as a call of a small f.
+        let (n, stride, mut rest) = (self.n, self.stride, &mut self.data[..]);
+        (0..self.count).map(move |_| {
+            let column;
+            (column, rest) = std::mem::take(&mut rest).split_at_mut(stride);
+            &mut bytemuck::cast_slice_mut(column)[..n]
+        })
     }
 
     /// All rows of all columns.

@@ -62,7 +62,8 @@ macro_rules! vectorized {
     (|$isa:ident| $body:expr) => {{
         #[cfg(target_arch = "x86_64")]
         let output = if let Some(token) = pulp::x86::V3::try_new() {
-            token.vectorize(
+            $crate::numeric::simd::with_avx2(
+                token,
                 #[inline(always)]
                 || {
                     let $isa = $crate::numeric::simd::Avx2(token);
@@ -84,6 +85,14 @@ macro_rules! vectorized {
     }};
 }
 pub(crate) use vectorized;
+
+/// The bound makes `kernel` a true `FnOnce`. Any other closure is called through a shim that is not
+/// inlined, and so is compiled without AVX2.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn with_avx2<T>(token: pulp::x86::V3, kernel: impl FnOnce() -> T) -> T {
+    token.vectorize(kernel)
+}
 
 /// Keeps a kernel's body out of its caller.
 #[inline(never)]

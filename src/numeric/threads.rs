@@ -108,8 +108,12 @@ impl Threads {
         outputs: [RowsMut<'a>; N],
         pass: impl Fn([RowsMut<'a>; N]) -> f64 + Sync,
     ) -> f64 {
-        let nanoseconds = PASS_NS * (columns * outputs[0].len()) as f64;
-        if self.share(nanoseconds) { self.split_rows(self.count(), nanoseconds, outputs, &pass) } else { pass(outputs) }
+        let quads = columns * outputs[0].len();
+        if quads >= (WORTH_SHARING_NS / PASS_NS) as usize && self.count() > 1 {
+            self.split_rows(self.count(), PASS_NS * quads as f64, outputs, &pass)
+        } else {
+            pass(outputs)
+        }
     }
 
     fn split_rows<'a, const N: usize>(

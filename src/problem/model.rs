@@ -3,7 +3,8 @@
 use std::time::Instant;
 
 use super::Problem;
-use crate::error::{ErrorKind, Failure};
+use super::statement::Rhs;
+use crate::error::Failure;
 use crate::numeric::columns::{Columns, RowsMut};
 use crate::numeric::mix::first_non_finite;
 use crate::numeric::threads::Threads;
@@ -37,20 +38,17 @@ impl<'p> Model<'p> {
     /// The user's time.
     #[inline]
     pub fn time(&self, t: f64) -> f64 {
-        let time = self.origin + t;
-        if time < self.window.0 {
-            self.window.0
-        } else if time > self.window.1 {
-            self.window.1
-        } else {
-            time
-        }
+        clamp(self.origin + t, self.window)
     }
 
     /// `out = f(t, y)`, which must be finite.
+    #[inline]
     pub fn evaluate(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         out.fill(0.0);
-        self.counted(1, |model| model.call(t, y, out))?;
+        let started = self.start_clock();
+        let result = self.call(self.time(t), y, out);
+        self.count(1, started);
+        result?;
         first_non_finite(out).map_or(Ok(()), |component| Err(Failure::NonFinite(component)))
     }
 
@@ -63,30 +61,46 @@ impl<'p> Model<'p> {
         y: &Columns,
         out: &mut Columns,
     ) -> Result<(), Failure> {
+        let (origin, window) = (self.origin, self.window);
+        self.evaluate_columns(|j| clamp(origin + time(j), window), y, out)
+    }
+
+    /// As [`Self::evaluate_all`], at times that have been through [`Self::time`].
+    #[inline]
+    pub fn evaluate_at(&mut self, times: &[f64], y: &Columns, out: &mut Columns) -> Result<(), Failure> {
+        self.evaluate_columns(|j| times[j], y, out)
+    }
+
+    #[inline(never)]
+    fn evaluate_columns(
+        &mut self,
+        time: impl Fn(usize) -> f64 + Sync,
+        y: &Columns,
+        out: &mut Columns,
+    ) -> Result<(), Failure> {
         /// Up to this length all columns stay in the cache, and are cleared at once.
         const SHORT: usize = 256;
-        out.set_count(y.count());
-        if self.threads.share(self.nanoseconds * y.count() as f64) {
-            self.evaluations += y.count();
+        let (n, count) = (y.n(), y.count());
+        out.set_count(count);
+        if self.threads.share(self.nanoseconds * count as f64) {
+            self.evaluations += count;
             return self.call_shared(0, &time, y, out.rows_mut());
         }
-        self.counted(y.count(), |model| {
-            let short = y.n() <= SHORT;
-            if short {
-                out.fill_zero();
+        if n <= SHORT {
+            out.fill_zero();
+        }
+        let (started, mut result) = (self.start_clock(), Ok(()));
+        for (j, (y, out)) in y.iter().zip(out.iter_mut()).enumerate() {
+            if n > SHORT {
+                out.fill(0.0);
             }
-            let mut result = Ok(());
-            for j in 0..y.count() {
-                if !short {
-                    out[j].fill(0.0);
-                }
-                // Every call is made, as on several threads, and the first failure counts.
-                if let (Err(failure), Ok(())) = (model.call(time(j), &y[j], &mut out[j]), &result) {
-                    result = Err(failure);
-                }
+            // Every call is made, as on several threads, and the first failure counts.
+            if let Err(failure) = self.call(time(j), y, out) {
+                result = result.and(Err(failure));
             }
-            result
-        })
+        }
+        self.count(count, started);
+        result
     }
 
     fn call_shared(
@@ -112,9 +126,12 @@ impl<'p> Model<'p> {
     }
 
     #[inline]
-    fn counted<T>(&mut self, calls: usize, work: impl FnOnce(&Self) -> T) -> T {
-        let started = (self.evaluations >= self.next_timed).then(Instant::now);
-        let result = work(self);
+    fn start_clock(&self) -> Option<Instant> {
+        (self.evaluations >= self.next_timed).then(Instant::now)
+    }
+
+    #[inline]
+    fn count(&mut self, calls: usize, started: Option<Instant>) {
         if let Some(started) = started {
             let each = started.elapsed().as_nanos() as f64 / calls as f64;
             // A first call is slowed by page faults, and any call may have been interrupted.
@@ -122,11 +139,10 @@ impl<'p> Model<'p> {
             self.next_timed = self.evaluations + if self.evaluations < TIMED.0 { 1 } else { TIMED.1 };
         }
         self.evaluations += calls;
-        result
     }
 
-    /// `out` is zero on entry.
-    #[inline]
+    /// `t` is the user's time, and `out` is zero on entry.
+    #[inline(always)]
     fn call(&self, t: f64, mut y: &[f64], mut out: &mut [f64]) -> Result<(), Failure> {
         let n = self.problem.equations;
         if y.len() > n {
@@ -134,9 +150,11 @@ impl<'p> Model<'p> {
             velocity.copy_from_slice(&y[n..]);
             (y, out) = (&y[..n], acceleration);
         }
-        let t = self.time(t);
-        (self.problem.rhs)(t, y, out)
-            .map_err(|error| error.0.map_or(Failure::Refused, |source| ErrorKind::Rhs { t, source }.into()))
+        match &self.problem.rhs {
+            Rhs::Plain(rhs) => rhs(t, y, out),
+            Rhs::Fallible(rhs) => rhs(t, y, out).map_err(|error| error.into_failure(t))?,
+        }
+        Ok(())
     }
 
     /// `M·x` for each column: in `scratch`, or `x` itself if there is no mass matrix.
@@ -152,4 +170,11 @@ impl<'p> Model<'p> {
         }
         scratch
     }
+}
+
+/// `f64::clamp` would check the window each time.
+#[inline]
+fn clamp(time: f64, (least, greatest): (f64, f64)) -> f64 {
+    let time = if time < least { least } else { time };
+    if time > greatest { greatest } else { time }
 }

@@ -5,15 +5,20 @@ use std::fmt;
 use super::Event;
 use super::mass::Mass;
 use super::structure::Structure;
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, Failure};
 
-type Rhs<'a> = dyn Fn(f64, &[f64], &mut [f64]) -> Result<(), RhsError> + Send + Sync + 'a;
+type RhsFn<'a, T> = dyn Fn(f64, &[f64], &mut [f64]) -> T + Send + Sync + 'a;
+
+pub(super) enum Rhs<'a> {
+    Plain(Box<RhsFn<'a, ()>>),
+    Fallible(Box<RhsFn<'a, Result<(), RhsError>>>),
+}
 
 /// What a right-hand side made by [`Problem::fallible`] can answer in place of a derivative.
 ///
 /// `?` turns any error type into one that ends the run.
 #[derive(Debug)]
-pub struct RhsError(pub(super) Option<Box<dyn std::error::Error + Send + Sync>>);
+pub struct RhsError(Option<Box<dyn std::error::Error + Send + Sync>>);
 
 impl RhsError {
     /// The state is outside the model's domain: try a smaller step.
@@ -24,6 +29,11 @@ impl RhsError {
     /// End the run. The error comes back intact in [`ErrorKind::Rhs`].
     pub fn abort(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         Self(Some(error.into()))
+    }
+
+    #[cold]
+    pub(super) fn into_failure(self, t: f64) -> Failure {
+        self.0.map_or(Failure::Refused, |source| ErrorKind::Rhs { t, source }.into())
     }
 }
 
@@ -48,7 +58,7 @@ impl<E: std::error::Error + Send + Sync + 'static> From<E> for RhsError {
 /// # Ok::<(), stagewise::Error>(())
 /// ```
 pub struct Problem<'a> {
-    pub(super) rhs: Box<Rhs<'a>>,
+    pub(super) rhs: Rhs<'a>,
     pub(crate) y0: Vec<f64>,
     /// The length of the `y` that `rhs` takes.
     pub(crate) equations: usize,
@@ -66,13 +76,7 @@ impl<'a> Problem<'a> {
     /// `rhs` may be called from several threads at once, and at trial states. A NaN from a trial only
     /// rejects that step.
     pub fn new(rhs: impl Fn(f64, &[f64], &mut [f64]) + Send + Sync + 'a, y0: impl Into<Vec<f64>>) -> Self {
-        Self::fallible(
-            move |t, y, dydt| {
-                rhs(t, y, dydt);
-                Ok(())
-            },
-            y0,
-        )
+        Self::with_rhs(Rhs::Plain(Box::new(rhs)), y0.into())
     }
 
     /// As [`Self::new`], for a right-hand side that can ask for a smaller step or end the run.
@@ -80,9 +84,12 @@ impl<'a> Problem<'a> {
         rhs: impl Fn(f64, &[f64], &mut [f64]) -> Result<(), RhsError> + Send + Sync + 'a,
         y0: impl Into<Vec<f64>>,
     ) -> Self {
-        let y0: Vec<f64> = y0.into();
+        Self::with_rhs(Rhs::Fallible(Box::new(rhs)), y0.into())
+    }
+
+    fn with_rhs(rhs: Rhs<'a>, y0: Vec<f64>) -> Self {
         Self {
-            rhs: Box::new(rhs),
+            rhs,
             equations: y0.len(),
             y0,
             is_second_order: false,

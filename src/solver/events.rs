@@ -29,6 +29,8 @@ struct Watch {
     came_from: f64,
     /// How many firings in a row sent the function back to the side that it came from.
     rebounds: usize,
+    /// The time of the latest crossing in either direction, and its distance from the one before.
+    crossing: Option<(f64, Option<f64>)>,
     last_firing: Option<f64>,
     last_interval: f64,
     /// The length of the present run of shrinking intervals, and the first of them.
@@ -105,13 +107,18 @@ impl<'a> Events<'a> {
                 state_at(cx, polynomial, theta, &mut self.state);
                 (event.condition)(time(theta), &self.state[0])
             };
+            // A function that has been oscillating is sampled finely enough to follow it, however long the steps.
+            let period = watch.crossing.and_then(|(last, spacing)| Some(spacing?.max((time(0.0) - last).abs())));
+            let widest = period.map_or(1.0, |period| period / h.abs());
             let mut found = |(theta, value): Sample, came_from: f64| {
+                watch.crossing = Some((time(theta), watch.crossing.map(|(last, _)| (time(theta) - last).abs())));
                 let wanted = event.direction != if came_from > 0.0 { Direction::Rising } else { Direction::Falling };
                 self.firings.extend(wanted.then_some(Firing { theta, index, value, came_from }));
                 !(wanted && event.interrupts())
             };
             let (side, dead_band) = (watch.side, watch.dead_band);
-            let mut search = Search { g: &mut g, side, dead_band, departure: 0.0, found: &mut found, samples: 0 };
+            let mut search =
+                Search { g: &mut g, side, dead_band, departure: 0.0, found: &mut found, widest, samples: 0 };
             search.run(watch.grid);
             (watch.side, watch.dead_band) = (search.side, search.dead_band);
             if search.departure != 0.0 && watch.came_from != 0.0 {

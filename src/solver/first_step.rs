@@ -35,6 +35,6 @@ pub(super) fn choose(cx: &mut Context<'_>, rate: Option<&Columns>, length: f64, 
         return Ok(probe);
     }
     let growth = (second / first).min(1.0);
-    let probes = tune!("FIRST", 1.0) * root(growth * growth / second, order) / growth;
+    let probes = 2.0 * root(growth * growth / second, order) / growth;
     Ok(probe * probes.min(100.0))
 }

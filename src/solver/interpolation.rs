@@ -10,6 +10,7 @@ use crate::newton::Context;
 use crate::numeric::columns::Columns;
 use crate::numeric::mix::mix;
 use crate::numeric::polynomial::Polynomial;
+use crate::numeric::simd::larger;
 
 /// Where a step is sampled: away from the nodes of the collocation methods, where the defect is zero.
 const SAMPLES: [f64; 2] = [0.42, 0.78];
@@ -17,8 +18,8 @@ const SAMPLES: [f64; 2] = [0.42, 0.78];
 /// The share of a step over which a non-stiff defect builds up, if no stage matrix says.
 const EXPLICIT_REACH: f64 = 0.2;
 
-/// The error that passes, in tolerances. The start of the step carries an error of its own.
-const PASS: f64 = 2.0;
+/// The error that passes, in tolerances. The samples may miss the largest.
+const PASS: f64 = 0.7;
 
 /// An error up to this that a shorter step does not lower comes from the start of the step, and passes.
 const INHERITED: f64 = 20.0;
@@ -45,13 +46,24 @@ impl Interpolation {
     pub async fn passes(&mut self, cx: &mut Context<'_>, h: f64, only: Option<f64>) -> Result<bool, Failure> {
         let mut error: f64 = 0.0;
         for theta in only.as_ref().map_or(&SAMPLES[..], std::slice::from_ref) {
-            error = crate::numeric::simd::larger(error, self.error_at(cx, h, *theta).await?);
+            error = larger(error, self.error_at(cx, h, *theta).await?);
+        }
+        if !cx.model.problem.nonnegative.is_empty() {
+            let points = only.as_ref().map_or(&super::roots::GRID[..], std::slice::from_ref);
+            error = points.iter().fold(error, |error, &theta| larger(error, 2.0 * self.depth_below_zero(cx, theta)));
         }
         let passes = error <= PASS || (error <= INHERITED && error > 0.7 * self.failed);
         let ratio = (0.9 / root(error / PASS, self.polynomial.degree() + 1)).clamp(0.2, 5.0);
         self.longest = h.abs() * if passes && error > PASS { 1.5 } else { ratio };
         self.failed = if passes { f64::INFINITY } else { error };
         Ok(passes)
+    }
+
+    /// In tolerances. Clipping it away would add as much to a conserved sum.
+    fn depth_below_zero(&mut self, cx: &Context<'_>, theta: f64) -> f64 {
+        self.polynomial.value(&cx.model.threads, theta, self.points.rows_mut());
+        let depth = |&i: &usize| -self.points[0][i] / cx.tolerances.allowed[0][i];
+        cx.model.problem.nonnegative.iter().map(depth).fold(0.0, f64::max)
     }
 
     async fn error_at(&mut self, cx: &mut Context<'_>, h: f64, theta: f64) -> Result<f64, Failure> {

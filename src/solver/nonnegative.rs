@@ -12,7 +12,8 @@ pub(super) fn clip(components: &[usize], y: &mut [f64]) {
     }
 }
 
-/// Clipping adds mass. Over a whole run it may add the tolerance of the components' sum.
+/// Clipping adds mass. Over a whole run it may add half the tolerance of the components' sum; the
+/// other half is for output between steps.
 #[derive(Default)]
 pub(super) struct Budget {
     spent: f64,
@@ -37,7 +38,8 @@ impl Budget {
         let deepest = components.clone().filter(|&i| y_new[i] < 0.0).max_by(|&a, &b| depth(a).total_cmp(&depth(b)));
         let Some(component) = deepest else { return Ok(Verdict::Untouched) };
         let sum: f64 = components.map(|i| cx.y[0][i]).sum();
-        let budget = (allowed[component] + cx.tolerances.rtol * sum - self.spent).max(1e-6 * allowed[component]);
+        let budget =
+            (0.5 * (allowed[component] + cx.tolerances.rtol * sum) - self.spent).max(1e-6 * allowed[component]);
         if depth(component) <= 1.0 && self.pending <= SHARE_OF_BUDGET * budget {
             clip(&problem.nonnegative, &mut cx.y_new[0]);
             return Ok(Verdict::Clipped);

@@ -23,6 +23,8 @@ pub(super) struct Search<'g> {
     pub departure: f64,
     /// Takes each crossing, just on its far side, with the sign before it. False ends the search.
     pub found: &'g mut dyn FnMut(Sample, f64) -> bool,
+    /// Stretches wider than this are subdivided whatever their samples say, which may be aliased.
+    pub widest: f64,
     pub samples: usize,
 }
 
@@ -58,7 +60,11 @@ impl Search<'_> {
         let (bend, nearest) = ((middle.1 - chord).abs(), left.1.abs().min(middle.1.abs()).min(right.1.abs()));
         let one_sign = left.1.signum() == middle.1.signum() && middle.1.signum() == right.1.signum();
         let resolved = 16.0 * bend <= (right.1 - left.1).abs() || (one_sign && 8.0 * bend <= nearest);
-        if resolved || bend.is_nan() || depth >= DEEPEST || self.samples > MOST_SAMPLES {
+        if (resolved && right.0 - left.0 <= self.widest)
+            || bend.is_nan()
+            || depth >= DEEPEST
+            || self.samples > MOST_SAMPLES
+        {
             return self.cross(left, middle) && self.cross(middle, right);
         }
         [(left, middle), (middle, right)].into_iter().all(|(left, right)| {

@@ -40,6 +40,7 @@ struct Passed {
 }
 
 /// Why an attempt was discarded.
+#[derive(Debug)]
 enum Setback {
     Error(f64),
     Interpolation,
@@ -300,6 +301,7 @@ impl<'a> Run<'a> {
         if let Setback::Failure(Failure::Fatal(kind)) = setback {
             return Err(*kind);
         }
+        log::trace!("a step of {h:e} from t = {t} is discarded: {setback:?}");
         self.recorder.solution.stats.rejected_steps += 1;
         let error = if let Setback::Error(error) = setback { Some(error) } else { None };
         let by_error = self.stepper.reject(&mut self.cx, h, error);
@@ -311,7 +313,7 @@ impl<'a> Run<'a> {
             Setback::Failure(Failure::Diverged(ratio)) => {
                 self.recorder.solution.stats.newton_failures += 1;
                 if self.cx.distrust_jacobian() {
-                    tune!("STALE", 1.0)
+                    1.0
                 } else if improved {
                     1.0
                 } else {
@@ -354,7 +356,9 @@ impl<'a> Run<'a> {
     }
 
     async fn commit(&mut self, Plan { h, mut end, shortened }: Plan, passed: Passed) -> Result<(), ErrorKind> {
-        self.review_newton(h).await?;
+        if self.watch.is_concerned(self.cx.rate()) || self.cx.doubts_precision() {
+            self.review_newton(h).await?;
+        }
         let cut = if passed.interpolated { self.record_interior(h, &mut end)? } else { None };
         let cx = &mut self.cx;
         cx.review_jacobian();

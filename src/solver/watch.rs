@@ -50,6 +50,12 @@ impl Watch {
         Ok(())
     }
 
+    /// Whether [`Self::suspects_jacobian`] has anything to note about this contraction.
+    #[inline]
+    pub fn is_concerned(&self, rate: f64) -> bool {
+        self.suspicion > 0 || rate >= POOR_RATE
+    }
+
     /// Takes the contraction of an attempt with a new Jacobian. True if it is time to examine it.
     #[inline]
     pub fn suspects_jacobian(&mut self, rate: f64) -> bool {

@@ -5,7 +5,7 @@ use std::task::Poll;
 
 use num_complex::Complex64;
 
-use super::{BatchError, BatchStats, gpu};
+use super::{BatchError, BatchStats, SmallFactors, gpu};
 use crate::matrix::Layout;
 use crate::numeric::columns::Columns;
 use crate::numeric::threads::Threads;
@@ -187,4 +187,9 @@ pub(crate) trait Engine: Send {
     fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress;
 
     fn describe(&self) -> Description;
+
+    /// The latest factors, if they are one group of small dense systems in SIMD lanes.
+    fn small_factors(&mut self) -> Option<SmallFactors<'_>> {
+        None
+    }
 }

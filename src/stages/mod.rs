@@ -14,6 +14,7 @@ mod stats;
 mod systems;
 
 pub use batch::{Batch, RightHandSide};
+pub(crate) use cpu::SmallFactors;
 pub use engine::{Backend, Factorization, Precision};
 pub(crate) use engine::{Config, Shift};
 pub use error::BatchError;

@@ -5,7 +5,7 @@ use std::task::Poll;
 
 use super::engine::{Backend, Config, Description, Engine, Pencil, Precision, Progress, Shift, Target};
 use super::gpu::GpuError;
-use super::{BatchError, BatchStats, select};
+use super::{BatchError, BatchStats, SmallFactors, select};
 use crate::matrix::{Layout, Matrix};
 use crate::numeric::columns::Columns;
 
@@ -128,6 +128,14 @@ impl Systems {
         }
         self.stats.right_hand_sides += systems.len();
         poll_fn(move |_| self.poll_solve(columns))
+    }
+
+    /// The factors for a caller to solve with inside its own kernel, if they are so small that a call of
+    /// [`Self::solve`] would cost more than its arithmetic. The caller counts the right-hand sides.
+    #[inline]
+    pub fn small_factors(&mut self) -> Option<(SmallFactors<'_>, &mut usize)> {
+        let as_given = !self.must_factor && self.shifts.len() == self.distinct.len();
+        Some((self.engine.small_factors().filter(|_| as_given)?, &mut self.stats.right_hand_sides))
     }
 
     fn poll_factor(&mut self) -> Progress {

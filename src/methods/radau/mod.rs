@@ -5,6 +5,7 @@
 //! interpolant is the collocation polynomial.
 
 mod order;
+mod passes;
 mod stepper;
 mod tableau;
 

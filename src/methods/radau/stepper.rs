@@ -1,8 +1,9 @@
 //! A Radau IIA step.
 
 use super::order::OrderChoice;
+use super::passes::{Continuation, Ending};
 use super::tableau::{MOST, Tableau};
-use crate::control::Controller;
+use crate::control::{Controller, root};
 use crate::error::Failure;
 use crate::methods::family::Stepper;
 use crate::newton::{Context, Convergence, Coupling, StageEquations};
@@ -12,6 +13,10 @@ use crate::numeric::polynomial::Polynomial;
 
 /// Beyond this ratio of steps, the last polynomial predicts worse than a constant.
 const FURTHEST_PREDICTION: f64 = 12.0;
+
+/// Times the cube root of the tolerance, the error left by Newton's iteration. The estimate is of lower
+/// order than the method, so the true error of a step lies further below it the tighter the tolerance.
+const NEWTON_ACCURACY: f64 = 0.1;
 
 pub(crate) struct RadauStepper {
     /// `None` if the number of stages is fixed.
@@ -24,16 +29,19 @@ pub(crate) struct RadauStepper {
     previous_z: Columns,
     estimate: Columns,
     scratch: Columns,
-    moved_slope: Columns,
+    /// The error that Newton's iteration may leave, in tolerances.
+    accuracy: f64,
     controller: Controller,
     convergence: Convergence,
     /// The size and the error of the attempt before this one, if its error was too large.
     rejected: Option<(f64, f64)>,
+    /// Attempts at this step that gave no estimate.
+    failures: usize,
 }
 
 impl RadauStepper {
     pub fn new(stages: Option<usize>) -> Self {
-        let (z, previous_z, estimate, scratch, moved_slope, convergence) = Default::default();
+        let (z, previous_z, estimate, scratch, accuracy, convergence) = Default::default();
         Self {
             order: stages.is_none().then(OrderChoice::default),
             tableau: Tableau::of(stages.unwrap_or(3)),
@@ -42,58 +50,62 @@ impl RadauStepper {
             previous_z,
             estimate,
             scratch,
-            moved_slope,
-            controller: Controller::new(tune!("SAFE", 0.85), tune!("GROW", 8.0)),
+            accuracy,
+            controller: Controller::new(0.85, 8.0),
             convergence,
             rejected: None,
+            failures: 0,
         }
     }
 
-    /// Continues the last step's polynomial to the new nodes.
-    fn predict(&mut self, cx: &Context<'_>, h: f64) {
-        let nodes = &self.tableau.nodes;
-        self.z.shape(cx.n(), nodes.len());
-        let Some((last, last_h)) = self.previous.filter(|&(_, last_h)| h / last_h <= FURTHEST_PREDICTION) else {
-            return self.z.fill_zero();
+    /// Continues the last step's polynomial to the new nodes. False if there is none to go by.
+    fn predict(&mut self, cx: &Context<'_>, h: f64) -> bool {
+        self.z.shape(cx.n(), self.tableau.stages());
+        // With no error control the polynomial may be wild, and lead to a false root of the equations.
+        let usable = |&(_, last_h): &(_, f64)| !cx.fixed_step && h / last_h <= FURTHEST_PREDICTION;
+        let Some((last, last_h)) = self.previous.filter(usable) else {
+            self.z.fill_zero();
+            return false;
         };
-        let (ratio, mut weights) = (h / last_h, [0.0; MOST * MOST]);
-        let weights = &mut weights[..nodes.len() * last.stages()];
-        for (row, node) in weights.chunks_exact_mut(last.stages()).zip(nodes) {
-            last.continuation(1.0 + ratio * node, row);
-        }
-        mix(&cx.model.threads, self.z.rows_mut(), &[(weights, self.previous_z.rows())]);
+        let continuation = Continuation { from: last, to: self.tableau, ratio: h / last_h };
+        continuation.predict(&cx.model.threads, &self.previous_z, &mut self.z);
+        true
     }
 
-    /// `(M - γ·h·J)⁻¹·γ·h·(f - M·u'(0))`, the defect at the start of the step filtered so that it stays
-    /// bounded on stiff components (Hairer and Wanner II, IV.8). `f` is the slope unless it is `moved`.
+    /// Sets `y_new`, and `estimate` to `γ·h·(f - M·u'(0))`, the defect at the start of the step. Filtered
+    /// by `(M - γ·h·J)⁻¹` it stays bounded on stiff components (Hairer and Wanner II, IV.8).
     #[inline]
-    async fn estimate(&mut self, cx: &mut Context<'_>, h: f64, moved: Option<&Columns>) -> Result<f64, Failure> {
-        let (threads, weight) = (&cx.model.threads, [self.tableau.gamma() * h]);
-        let (stages, slope) =
-            ((&self.tableau.estimate[..], self.z.rows()), (&weight[..], moved.unwrap_or(&cx.slope).rows()));
+    fn conclude(&mut self, cx: &mut Context<'_>, h: f64) {
+        let (threads, weight, plain) = (&cx.model.threads, self.tableau.gamma() * h, cx.model.problem.mass.is_none());
         self.estimate.shape(cx.n(), 1);
-        if cx.model.problem.mass.is_none() {
-            mix(threads, self.estimate.rows_mut(), &[stages, slope]);
-        } else {
-            mix(threads, self.estimate.rows_mut(), &[stages]);
+        let ending = Ending {
+            tableau: self.tableau,
+            y: &cx.y,
+            z: &self.z,
+            slope: &cx.slope,
+            weight: if plain { weight } else { 0.0 },
+        };
+        ending.conclude(threads, &mut cx.y_new, &mut self.estimate);
+        if !plain {
             cx.model.times_mass(&self.estimate, &mut self.scratch);
-            mix(threads, self.estimate.rows_mut(), &[(&[1.0], self.scratch.rows()), slope]);
+            mix(threads, self.estimate.rows_mut(), &[(&[1.0], self.scratch.rows()), (&[weight], cx.slope.rows())]);
         }
-        cx.solve(&[0], &mut self.estimate).await?;
-        Ok(cx.error_norm(&self.estimate))
     }
 
     /// A stiff component that starts off its slow manifold puts that distance into the estimate, however
     /// short the step, although the step damps it. Taking f at `y + estimate` removes it. That also hides
     /// true stiff errors, so it is done only once a shorter step has failed to lower the estimate.
     async fn estimate_again(&mut self, cx: &mut Context<'_>, h: f64) -> Result<f64, Failure> {
-        mix_onto(&cx.model.threads, self.estimate.rows_mut(), &[(&[1.0], cx.y.rows())]);
-        let mut moved = std::mem::take(&mut self.moved_slope);
-        moved.shape(cx.n(), 1);
-        cx.model.evaluate(cx.t, &self.estimate[0], &mut moved[0])?;
-        let error = self.estimate(cx, h, Some(&moved)).await;
-        self.moved_slope = moved;
-        error
+        let weight = self.tableau.gamma() * h;
+        let ([moved, slope], threads) = (cx.work.each_mut(), cx.model.threads.clone());
+        moved.shape(self.estimate.n(), 1);
+        slope.shape(self.estimate.n(), 1);
+        mix(&threads, moved.rows_mut(), &[(&[1.0], cx.y.rows()), (&[1.0], self.estimate.rows())]);
+        cx.model.evaluate(cx.t, &moved[0], &mut slope[0])?;
+        self.conclude(cx, h);
+        mix_onto(&threads, self.estimate.rows_mut(), &[(&[weight], cx.work[1].rows()), (&[-weight], cx.slope.rows())]);
+        cx.solve(&[0], &mut self.estimate).await?;
+        Ok(cx.error_norm(&self.estimate))
     }
 }
 
@@ -102,6 +114,7 @@ impl Stepper for RadauStepper {
         if let Some(order) = &mut self.order {
             self.tableau = Tableau::of(if cx.fixed_step { MOST } else { order.first(cx) });
         }
+        self.accuracy = (NEWTON_ACCURACY * root(cx.tolerances.rtol, 3)).min(0.02);
         (self.previous, self.rejected) = (None, None);
         self.controller.forget();
         self.tableau.stages() + 1
@@ -110,8 +123,12 @@ impl Stepper for RadauStepper {
     async fn attempt(&mut self, cx: &mut Context<'_>, h: f64) -> Result<f64, Failure> {
         let (tableau, stages) = (self.tableau, self.tableau.stages());
         let shifts = &tableau.transform.eigenvalues;
+        if self.predict(cx, h) {
+            // The node nearest to 0.6: the error of the prediction, and so of the iteration, lies late in the step.
+            let stage = (2 * stages - 1) / 3;
+            cx.renew_jacobian_ahead(h, cx.t + tableau.nodes[stage] * h, self.z.only(stage))?;
+        }
         cx.factor(h, shifts).await?;
-        self.predict(cx, h);
         let equations = StageEquations {
             start: cx.t,
             h,
@@ -121,16 +138,17 @@ impl Stepper for RadauStepper {
             base: None,
             known: None,
             allowed: None,
-            accuracy: tune!("KAPPA", 0.01),
-            most_iterations: tune!("ITER", 4.0) as usize + stages,
+            accuracy: self.accuracy,
+            most_iterations: 6 + stages,
         };
         self.convergence = cx.newton(&equations, &mut self.z).await?;
-        mix(&cx.model.threads, cx.y_new.rows_mut(), &[(&[1.0], cx.y.rows()), (&[1.0], self.z.only(stages - 1))]);
+        cx.ensure_slope()?;
+        self.conclude(cx, h);
         if cx.fixed_step {
             return Ok(0.0);
         }
-        cx.ensure_slope()?;
-        let error = self.estimate(cx, h, None).await?;
+        cx.solve(&[0], &mut self.estimate).await?;
+        let error = cx.error_norm(&self.estimate);
         if error > 1.0 && self.rejected.is_some_and(|(last_h, last_error)| error > last_error * h / last_h) {
             return self.estimate_again(cx, h).await;
         }
@@ -144,13 +162,14 @@ impl Stepper for RadauStepper {
         out.fit(&cx.model.threads, &cx.y);
     }
 
-    fn accept(&mut self, cx: &mut Context<'_>, h: f64, error: f64, _: bool) -> f64 {
+    fn accept(&mut self, cx: &mut Context<'_>, h: f64, error: f64, clipped: bool) -> f64 {
         let stages = self.tableau.stages();
         std::mem::swap(&mut self.z, &mut self.previous_z);
-        (self.previous, self.rejected) = (Some((self.tableau, h)), None);
+        (self.previous, self.rejected) = ((!clipped).then_some((self.tableau, h)), None);
+        self.failures = 0;
         let ratio = self.controller.accept(h, error, stages + 1);
         if let Some(order) = self.order.as_mut().filter(|_| !cx.fixed_step) {
-            let next = order.next(cx, stages, self.convergence, ratio);
+            let next = order.next(cx, stages, h, error);
             if next != stages {
                 self.tableau = Tableau::of(next);
                 self.controller.forget();
@@ -161,6 +180,10 @@ impl Stepper for RadauStepper {
     }
 
     fn reject(&mut self, _: &mut Context<'_>, h: f64, error: Option<f64>) -> f64 {
+        self.order.iter_mut().for_each(OrderChoice::note_setback);
+        self.failures += usize::from(error.is_none());
+        // The prediction itself may be at fault.
+        self.previous.take_if(|_| self.failures >= 3);
         self.rejected = error.map(|error| (h, error));
         self.controller.reject(error.unwrap_or(1.0), self.tableau.stages() + 1)
     }

@@ -6,6 +6,7 @@ use num_complex::Complex64;
 
 use crate::methods::collocation::{integrals, lagrange, radau_nodes};
 use crate::newton::Transform;
+use crate::numeric::simd::Quad;
 
 /// Odd, so that there is a real eigenvalue for the error estimate to filter with.
 pub(super) const STAGE_COUNTS: [usize; 3] = [3, 5, 7];
@@ -13,12 +14,14 @@ pub(super) const MOST: usize = 7;
 
 pub(super) struct Tableau {
     pub nodes: Vec<f64>,
+    /// The nodes again, padded with zeros.
+    pub node_quads: [Quad; 2],
     pub transform: Transform,
     /// Times the stage increments, `-γ·h·u'(0)` of the collocation polynomial `u`, where `γ` is the
     /// real eigenvalue.
     pub estimate: Vec<f64>,
     /// The leading coefficients of the Lagrange polynomials on 0 and the nodes.
-    leading: Vec<f64>,
+    pub leading: Vec<f64>,
 }
 
 impl Tableau {
@@ -34,7 +37,9 @@ impl Tableau {
         let estimate = (0..stages).map(|j| -gamma * lagrange(&nodes, j, 0.0) / nodes[j]).collect();
         let gaps = |j: usize| (0..stages).filter(|&k| k != j).map(|k| nodes[j] - nodes[k]).product::<f64>();
         let leading = (0..stages).map(|j| (nodes[j] * gaps(j)).recip()).collect();
-        Self { nodes, transform, estimate, leading }
+        let mut node_quads = [Quad::ZERO; 2];
+        bytemuck::cast_slice_mut(&mut node_quads)[..stages].copy_from_slice(&nodes);
+        Self { nodes, node_quads, transform, estimate, leading }
     }
 
     pub fn stages(&self) -> usize {
@@ -43,22 +48,6 @@ impl Tableau {
 
     pub fn gamma(&self) -> f64 {
         self.transform.eigenvalues[0].value.re
-    }
-
-    /// The weights of the stage increments in `u(θ) - u(1)`.
-    #[inline]
-    pub fn continuation(&self, theta: f64, weights: &mut [f64]) {
-        let mut product = theta;
-        for ((weight, node), leading) in weights.iter_mut().zip(&self.nodes).zip(&self.leading) {
-            *weight = product * leading;
-            product *= theta - node;
-        }
-        product = 1.0;
-        for (weight, node) in weights.iter_mut().zip(&self.nodes).rev() {
-            *weight *= product;
-            product *= theta - node;
-        }
-        weights[self.stages() - 1] -= 1.0;
     }
 
     /// The last component of `(I - z·A)⁻¹·1`, through the eigenbasis that the steps use.

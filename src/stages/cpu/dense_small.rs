@@ -94,7 +94,8 @@ impl SmallDense {
             group.inverse_pivots.push(inverse);
             let (done, rest) = a.split_at_mut((k + 1) * n);
             let pivot_row = &mut done[k * n + k + 1..];
-            for row in rest.chunks_exact_mut(n) {
+            for below in 0..n - 1 - k {
+                let row = &mut rest[below * n..][..n];
                 if !is_zero(isa, row[k]) {
                     let multiplier = row[k].mul(isa, inverse);
                     row[k] = multiplier;
@@ -186,6 +187,14 @@ impl Group {
         for (quad, rows) in quads.iter_mut().enumerate() {
             *rows = pass.gather(isa, columns, quad);
         }
+        self.solve_rows(isa, x);
+        for (quad, rows) in x.as_chunks::<LANES>().0[..columns.len()].iter().enumerate() {
+            pass.scatter(isa, columns, quad, *rows);
+        }
+    }
+
+    #[inline(always)]
+    fn solve_rows(&self, isa: impl Isa, x: &mut [Pair]) {
         for &(lane, a, b) in &self.swaps {
             swap_in_lane(x, lane, a, b);
         }
@@ -195,9 +204,6 @@ impl Group {
             #[inline(always)]
             |value| *value,
         );
-        for (quad, rows) in x.as_chunks::<LANES>().0[..columns.len()].iter().enumerate() {
-            pass.scatter(isa, columns, quad, *rows);
-        }
     }
 
     /// One right-hand side for the real system in `lane`.
@@ -229,7 +235,60 @@ impl Group {
     }
 }
 
+/// The factors of up to four small systems, for use inside another kernel.
+pub(crate) struct SmallFactors<'a> {
+    group: &'a Group,
+    work: &'a mut [Pair],
+}
+
+impl SmallFactors<'_> {
+    /// Sets rows `4·quad..4·quad + 4` of the right-hand sides. System 0 is real and has `columns[0]`;
+    /// the others are complex and have two columns each.
+    #[inline(always)]
+    pub fn load<const S: usize>(&mut self, isa: impl Isa, quad: usize, columns: &[Quad; S]) {
+        let (mut re, mut im) = ([Quad::ZERO; LANES], [Quad::ZERO; LANES]);
+        re[0] = columns[0];
+        for lane in 1..=S / 2 {
+            (re[lane], im[lane]) = (columns[2 * lane - 1], columns[2 * lane]);
+        }
+        let (re, im, rows) = (isa.transpose(re), isa.transpose(im), &mut self.work[LANES * quad..][..LANES]);
+        for row in 0..LANES {
+            rows[row] = Pair { re: re[row], im: im[row] };
+        }
+    }
+
+    /// Solves for what was loaded.
+    #[inline(always)]
+    pub fn solve(&mut self, isa: impl Isa) {
+        self.group.solve_rows(isa, self.work);
+    }
+
+    /// The inverse of [`Self::load`].
+    #[inline(always)]
+    pub fn unload<const S: usize>(&self, isa: impl Isa, quad: usize) -> [Quad; S] {
+        let rows = &self.work[LANES * quad..][..LANES];
+        let re = isa.transpose([rows[0].re, rows[1].re, rows[2].re, rows[3].re]);
+        let im = isa.transpose([rows[0].im, rows[1].im, rows[2].im, rows[3].im]);
+        let mut columns = [re[0]; S];
+        for lane in 1..=S / 2 {
+            (columns[2 * lane - 1], columns[2 * lane]) = (re[lane], im[lane]);
+        }
+        columns
+    }
+
+    /// Solves one real system in place.
+    #[inline(always)]
+    pub fn solve_real(&self, isa: impl Isa, system: usize, x: &mut [f64]) {
+        self.group.solve_one(isa, system, x);
+    }
+}
+
 impl Engine for SmallDense {
+    fn small_factors(&mut self) -> Option<SmallFactors<'_>> {
+        let [group] = &self.groups[..] else { return None };
+        Some(SmallFactors { group, work: &mut self.work })
+    }
+
     fn factor(&mut self, pencil: Pencil<'_>, shifts: &[Shift], _: &mut BatchStats) -> Progress {
         for (index, group) in shifts.chunks(LANES).enumerate() {
             if index == self.groups.len() {

@@ -10,6 +10,8 @@ mod lanes;
 mod number;
 mod separate;
 
+pub(crate) use dense_small::SmallFactors;
+
 use super::engine::{Backend, Config, Description, Engine, Factorization, Precision};
 use crate::matrix::Layout;
 

@@ -1,0 +1,101 @@
+//! The passes before and after the iteration, with the number of stages as a constant.
+
+use super::tableau::{MOST, Tableau};
+use crate::numeric::columns::{Columns, Rows, RowsMut};
+use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
+use crate::numeric::threads::Threads;
+
+/// The collocation polynomial `u` of one step, continued to the nodes of the next.
+pub(super) struct Continuation {
+    pub from: &'static Tableau,
+    pub to: &'static Tableau,
+    /// The next step over this one.
+    pub ratio: f64,
+}
+
+impl Continuation {
+    /// `z[i] = u(1 + ratio·c[i]) - u(1)`
+    #[inline]
+    pub fn predict(&self, threads: &Threads, previous: &Columns, z: &mut Columns) {
+        threads.rows(previous.count() + z.count(), [z.rows_mut()], |[z]| {
+            let previous = previous.rows().beside(&z);
+            vectorized!(|isa| match previous.count() {
+                3 => self.apply::<3>(isa, previous, z),
+                5 => self.apply::<5>(isa, previous, z),
+                _ => self.apply::<7>(isa, previous, z),
+            });
+            0.0
+        });
+    }
+
+    /// For four new nodes at once, the weights of the old increments: products of their distances from
+    /// 0 and the other old nodes.
+    #[inline(always)]
+    fn weights<const S: usize>(&self, isa: impl Isa, first: usize) -> [Quad; S] {
+        let (nodes, leading) = (&self.from.nodes[..S], &self.from.leading[..S]);
+        let theta = isa.add_mul(isa.splat(1.0), isa.splat(self.ratio), self.to.node_quads[first / LANES]);
+        let (mut weights, mut before, mut after) = ([Quad::ZERO; S], theta, isa.splat(1.0));
+        for j in 0..S {
+            weights[j] = isa.mul(before, isa.splat(leading[j]));
+            before = isa.mul(before, isa.sub(theta, isa.splat(nodes[j])));
+        }
+        for j in (0..S).rev() {
+            weights[j] = isa.mul(weights[j], after);
+            after = isa.mul(after, isa.sub(theta, isa.splat(nodes[j])));
+        }
+        weights[S - 1] = isa.sub(weights[S - 1], isa.splat(1.0));
+        weights
+    }
+
+    #[inline(always)]
+    fn apply<const S: usize>(&self, isa: impl Isa, previous: Rows<'_>, mut z: RowsMut<'_>) {
+        let low = self.weights::<S>(isa, 0);
+        let weights = [low, if z.count() > LANES { self.weights(isa, LANES) } else { low }];
+        assert!(previous.count() == S && z.count() <= MOST);
+        for at in 0..z.len() {
+            let mut old = [Quad::ZERO; S];
+            for (j, old) in old.iter_mut().enumerate() {
+                *old = previous.column(j)[at];
+            }
+            for i in 0..z.count() {
+                let mut sum = Quad::ZERO;
+                for (weight, &old) in weights[i / LANES].iter().zip(&old) {
+                    sum = isa.add_mul(sum, isa.splat(weight.0[i % LANES]), old);
+                }
+                z.column(i)[at] = sum;
+            }
+        }
+    }
+}
+
+/// A step whose stage increments `z` are known.
+pub(super) struct Ending<'a> {
+    pub tableau: &'static Tableau,
+    pub y: &'a Columns,
+    pub z: &'a Columns,
+    pub slope: &'a Columns,
+    /// Of the slope in the estimate.
+    pub weight: f64,
+}
+
+impl Ending<'_> {
+    /// `y_new = y + z[last]` and `estimate = weight·slope - γ·h·u'(0)`.
+    #[inline]
+    pub fn conclude(&self, threads: &Threads, y_new: &mut Columns, estimate: &mut Columns) {
+        threads.rows(self.z.count() + 4, [y_new.only_mut(0), estimate.only_mut(0)], |[mut y_new, mut estimate]| {
+            vectorized!(|isa| {
+                let (y, slope) = (self.y.only(0).beside(&y_new).column(0), self.slope.only(0).beside(&y_new).column(0));
+                let z = self.z.select(0..self.tableau.estimate.len()).beside(&y_new);
+                for (at, (y_new, estimate)) in y_new.column(0).iter_mut().zip(estimate.column(0)).enumerate() {
+                    let (mut sum, mut last) = (isa.mul(isa.splat(self.weight), slope[at]), Quad::ZERO);
+                    for (j, &weight) in self.tableau.estimate.iter().enumerate() {
+                        last = z.column(j)[at];
+                        sum = isa.add_mul(sum, isa.splat(weight), last);
+                    }
+                    (*y_new, *estimate) = (isa.add(y[at], last), sum);
+                }
+            });
+            0.0
+        });
+    }
+}

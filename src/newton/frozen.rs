@@ -1,0 +1,88 @@
+//! Detection of a component that the iteration only seems to have solved.
+//!
+//! When stiffness switches off, as in a diode or a reaction that runs out of light, a Jacobian from
+//! before divides that component's corrections and its error estimate by the old stiffness. Both look
+//! converged, and the component stays where it was. Its residual gives it away: it is large, and the
+//! iteration does not change it.
+
+use super::context::Context;
+use super::iteration::StageEquations;
+use crate::error::Failure;
+use crate::numeric::columns::{Columns, Rows};
+use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
+
+/// A residual is suspect if it is this many times its last change, and this many tolerances.
+const SUSPECT: (f64, f64) = (8.0, 2.0);
+
+/// A residual up to this many rounding errors of the row's diagonal term is noise.
+const NOISE: f64 = 64.0 * f64::EPSILON;
+
+/// The suspicion is confirmed if the Jacobian's diagonal entry is this many times the true one.
+const TOO_STIFF: f64 = 4.0;
+
+/// The row whose residual is most suspect. `residuals` holds the last two; `latest` says which is which.
+fn suspect_row(residuals: &Columns, latest: usize, allowed: Rows<'_>) -> Option<usize> {
+    vectorized!(|isa| {
+        let (mut worst, mut row) = (SUSPECT.1, None);
+        let pairs = residuals.rows().column(latest).iter().zip(residuals.rows().column(1 - latest));
+        for (at, ((&now, &before), &allowed)) in pairs.zip(allowed.column(0)).enumerate() {
+            let unmoved = isa.sub_mul(isa.abs(now), isa.splat(SUSPECT.0), isa.abs(isa.sub(now, before)));
+            if !isa.all_at_most(unmoved, isa.mul(isa.splat(worst), allowed)) {
+                let Quad(sizes) = isa.div(unmoved, allowed);
+                let lane = (0..LANES).fold(0, |best, lane| if sizes[lane] > sizes[best] { lane } else { best });
+                (worst, row) = (sizes[lane], Some(at * LANES + lane));
+            }
+        }
+        row
+    })
+}
+
+impl Context<'_> {
+    /// Whether an iteration that converged after this many iterations left a component frozen.
+    #[inline]
+    pub(super) fn is_frozen(
+        &mut self,
+        equations: &StageEquations<'_>,
+        z: &Columns,
+        iterations: usize,
+    ) -> Result<bool, Failure> {
+        if iterations < 2 {
+            return Ok(false);
+        }
+        let (latest, allowed) = (self.newton_iterations % 2, equations.allowed.unwrap_or(&self.tolerances.allowed));
+        match suspect_row(&self.residuals, latest, allowed.rows()) {
+            Some(row) => self.is_too_stiff(equations, z, row, self.residuals[latest][row]),
+            None => Ok(false),
+        }
+    }
+
+    /// Differences one diagonal entry at the last stage, and compares the Jacobian's.
+    #[cold]
+    fn is_too_stiff(
+        &mut self,
+        equations: &StageEquations<'_>,
+        z: &Columns,
+        row: usize,
+        residual: f64,
+    ) -> Result<bool, Failure> {
+        let (n, last, base) = (self.model.problem.equations, z.count() - 1, equations.base.unwrap_or(&self.y));
+        let (base, row) = (&base[last.min(base.count() - 1)], row % n);
+        let assumed = self.linear.as_ref().map_or(0.0, |linear| linear.jacobian.systems.jacobian()[(row, row)].abs());
+        let reach = equations.h.abs().powi(1 + i32::from(self.model.problem.is_second_order));
+        let is_stiff = self.model.problem.mass.is_some() || reach * assumed > TOO_STIFF;
+        if !is_stiff || residual.abs() <= NOISE * reach * assumed * base[row].abs() {
+            return Ok(false);
+        }
+        let [points, f] = &mut self.work;
+        points.shape(z.n(), 2);
+        f.shape(z.n(), 2);
+        for point in points.iter_mut() {
+            point.iter_mut().zip(base.iter().zip(&z[last])).for_each(|(point, (base, z))| *point = base + z);
+        }
+        let increment = self.tolerances.allowed[0][row].max(f64::EPSILON.sqrt() * points[0][row].abs());
+        points[1][row] += increment;
+        self.model.evaluate_all(|_| equations.start + equations.nodes[last] * equations.h, points, f)?;
+        let output = z.n() - n + row;
+        Ok(assumed * increment > TOO_STIFF * (f[1][output] - f[0][output]).abs())
+    }
+}
