@@ -1,1 +1,13 @@
-//! The solver's settings about the GPU. They change `Solver::gpu`.
+//! The solver's settings about the GPU.
+#![cfg(feature = "gpu")]
+
+use super::Solver;
+use crate::stages::gpu::public::Gpu;
+
+impl Solver {
+    /// The device to use when the back end is the GPU, in place of the default adapter's.
+    pub fn gpu(mut self, gpu: Gpu) -> Self {
+        self.gpu.gpu = Some(gpu);
+        self
+    }
+}

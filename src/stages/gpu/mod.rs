@@ -1,33 +1,31 @@
-//! The WGSL back end.
+//! The WGSL back end. Everything that needs wgpu is in `device`.
 
-use super::engine::{Backend, Config, Engine};
-use crate::matrix::Layout;
+#[cfg(feature = "gpu")]
+mod device;
+mod error;
 
-/// The user's choices about the GPU.
+#[cfg(feature = "gpu")]
+pub(crate) use device::{Hub, Options, demanded, engine};
+pub use error::GpuError;
+
+/// The user's choices about the GPU, of which this build has none.
+#[cfg(not(feature = "gpu"))]
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {}
 
-/// Why the GPU could not do the work.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[non_exhaustive]
-pub enum GpuError {
-    /// The crate was built without its `gpu` feature.
-    #[error("stagewise was built without its `gpu` feature; enable it, or use `Backend::Cpu`")]
-    NotCompiled,
-    /// The adapter has no `f64` shaders.
-    #[error("the adapter has no f64 shaders; use `Precision::Single` or `Backend::Cpu`")]
-    NoDoublePrecision,
-    /// The matrix is neither a band nor small enough to be dense.
-    #[error("the GPU solves band and dense systems, and neither fits this pattern; use `Backend::Cpu`")]
-    UnsupportedStructure,
-}
-
-/// An engine for a dense or band layout, or `None` if `Backend::Auto` prefers the CPU.
-pub(crate) fn engine(_layout: &Layout, config: &Config) -> Result<Option<Box<dyn Engine>>, GpuError> {
-    if config.backend == Backend::Gpu { Err(GpuError::NotCompiled) } else { Ok(None) }
+/// Never an engine: this build has no GPU back end.
+#[cfg(not(feature = "gpu"))]
+pub(crate) fn engine(
+    _layout: &crate::matrix::Layout,
+    config: &super::Config,
+) -> Result<Option<Box<dyn super::engine::Engine>>, GpuError> {
+    let Options {} = config.gpu;
+    if config.backend == super::Backend::Gpu { Err(GpuError::NotCompiled) } else { Ok(None) }
 }
 
 /// What the crate exports from here.
 pub(crate) mod public {
     pub use super::GpuError;
+    #[cfg(feature = "gpu")]
+    pub use super::device::{Adapter, AdapterKind, Gpu, GpuCounts};
 }

@@ -1,0 +1,90 @@
+// Back substitution in a partition, from step `end` down to `begin`. The buffers are described in job.wgsl.
+//
+// The window is one row: the unknowns that the next pivot's row reaches. It starts with the two
+// separators, which the level above has solved. Loop bound: `Level::iterations` in plan.rs.
+
+// Keeps an unknown of the partition, and gives the flags that it raises.
+fn keep(own_row: u32, value: Number) -> u32 {
+    let row = job.first_row + own_row;
+    if row >= this_pass.size {
+        return 0u;
+    }
+    vectors[vector_at(row)] = value;
+    if REDUCED || job.item.probe == Real(0) {
+        return 0u;
+    }
+    return select(INACCURATE, 0u, magnitude(value - number(Real(1), Real(0))) <= PROBE_LIMIT);
+}
+
+fn fill_with_separators() -> u32 {
+    let k = this_pass.separator;
+    let own = (job.index * this_pass.parts + job.part) * k;
+    var flags = 0u;
+    for (var column = job.lane; column < width(); column += TEAM) {
+        var value = Number();
+        if column >= columns() && job.part > 0u {
+            value = above[own - k + column - columns()];
+        } else if column >= 1u && column <= k && this_pass.parts > 1u {
+            value = above[own + column - 1u];
+            flags |= keep(this_pass.steps + column - 1u, value);
+        }
+        store_first(place(column, (this_pass.steps - 1u) % columns(), columns()), value);
+    }
+    return flags;
+}
+
+// A window in registers is filled by way of `windows`, so that its own indices stay constant.
+fn store_first(word: u32, value: Number) {
+    if SLIDES {
+        windows[window_at(word)] = value;
+    } else {
+        store(word, value);
+    }
+}
+
+@compute @workgroup_size(GROUP)
+fn main(
+    @builtin(workgroup_id) group: vec3<u32>,
+    @builtin(num_workgroups) groups: vec3<u32>,
+    @builtin(local_invocation_index) local: u32,
+) {
+    if !find_job(group, groups, local, width()) {
+        return;
+    }
+    var flags = 0u;
+    let fresh = this_pass.end == this_pass.steps;
+    if fresh {
+        flags = fill_with_separators();
+        meet();
+    }
+    if SLIDES || !fresh {
+        restore_window(width());
+    }
+    var after = this_pass.end;
+    for (; after > this_pass.begin; after--) {
+        let step = after - 1u;
+        let left = step % columns();
+        begin_step();
+        var term = Number();
+        for (var column = 1u + job.lane; column < live(width(), step); column += TEAM) {
+            let known = load(place(column, left, columns()));
+            term += times(factors[factor_at(step, column)], known);
+            if SLIDES && column + 1u < columns() {
+                store(column + 1u, known);
+            }
+        }
+        let sum = team_sum(term);
+        if job.lane == 0u {
+            var value = Number();
+            if job.first_row + step < this_pass.size {
+                value = vectors[vector_at(job.first_row + step)] - sum;
+            }
+            flags |= keep(step, value);
+            store(select(left, 1u, SLIDES), value);
+        }
+        meet();
+    }
+    save_window(width());
+    report(flags);
+    mark_done(this_pass.end - after);
+}

@@ -1,0 +1,179 @@
+//! The GPU's engine for one problem.
+
+use std::sync::{Arc, Mutex};
+use std::task::{Poll, ready};
+
+use super::kernel::{Format, GROWTH, SMALL_PIVOT};
+use super::plan::{Key, Plan, Shape};
+use super::request::{Request, Task};
+use super::scaling::{RowScales, ScaledShift, Side};
+use super::{GpuError, Hub, cost, lock};
+use crate::matrix::Layout;
+use crate::numeric::columns::Columns;
+use crate::numeric::threads::Threads;
+use crate::stages::engine::{
+    Backend, Config, Description, Engine, Factorization, Pencil, Precision, Progress, Shift, Target,
+};
+use crate::stages::{BatchError, BatchStats};
+
+/// Room is made for this many complex systems from the start, or twice as many real ones, so that a
+/// change of order needs no new buffers: Radau's highest order has four.
+const USUAL_SHIFTS: usize = 4;
+/// Unless that takes more memory than this.
+const ROOM_TO_SPARE: usize = 1 << 30;
+/// `f32` factors are probed once they hold fewer than 8 of the 24 bits of some row of `M`.
+const PROBE_FROM_BITS_LOST: i32 = 16;
+
+pub(super) struct Member {
+    hub: Arc<Hub>,
+    /// Whether the hub is this member's own, and so must be served by it.
+    alone: bool,
+    request: Arc<Mutex<Request>>,
+    /// Whether the request has been queued and its outcome not yet taken.
+    waiting: bool,
+    scales: RowScales,
+    threads: Threads,
+    /// Whether the cost model chose the GPU, on the assumption that partitions would serve.
+    by_cost: bool,
+    description: Description,
+}
+
+impl Member {
+    pub fn new(hub: Arc<Hub>, shape: Shape, layout: &Layout, config: &Config) -> Self {
+        hub.admit(shape);
+        let format = Format { precision: config.precision, complex: false };
+        let key = Key { shape, format, has_mass: false, shifts: 0, must_pivot: false };
+        Self {
+            alone: config.gpu.hub.is_none(),
+            request: Arc::new(Mutex::new(Request::new(key))),
+            waiting: false,
+            scales: RowScales::default(),
+            threads: config.threads.clone(),
+            by_cost: config.backend == Backend::Auto && !hub.gpu.preferred,
+            description: Description {
+                backend: Backend::Gpu,
+                precision: config.precision,
+                factorization: Factorization::of(layout),
+                factor_cost: cost::factor_cost(shape),
+            },
+            hub,
+        }
+    }
+
+    /// The key of a bank with room for these shifts: the present one, if it has.
+    fn key_for(&self, present: Key, has_mass: bool, shifts: &[Shift]) -> Key {
+        let complex = present.format.complex || shifts.iter().any(|shift| shift.complex);
+        let key = Key { format: Format { complex, ..present.format }, has_mass, must_pivot: false, ..present };
+        if complex == present.format.complex && shifts.len() <= present.shifts {
+            return key;
+        }
+        let usual = if complex { USUAL_SHIFTS } else { 2 * USUAL_SHIFTS };
+        let exact = Key { shifts: shifts.len(), ..key };
+        let roomy = Key { shifts: shifts.len().next_power_of_two().max(usual), ..key };
+        let plan = |key| Plan::new(key, 1, &self.hub.gpu.context.limits);
+        let costs_nothing = plan(roomy).is_some_and(|roomy| {
+            roomy.bytes() <= ROOM_TO_SPARE
+                && (roomy.is_partitioned() || !plan(exact).is_some_and(|exact| exact.is_partitioned()))
+        });
+        if costs_nothing { roomy } else { exact }
+    }
+
+    fn prepare_factor(&mut self, pencil: Pencil<'_>, shifts: &[Shift]) {
+        let request = &mut *lock(&self.request);
+        let key = self.key_for(request.key, pencil.mass.is_some(), shifts);
+        if key != (Key { must_pivot: false, ..request.key }) {
+            request.seats = [None, None];
+        }
+        request.key = key;
+        if request.version.replace(pencil.version) != Some(pencil.version) {
+            self.scales.pack(key, pencil, &mut request.matrices);
+        }
+        request.shifts.clear();
+        request.shifts.extend(shifts.iter().map(|shift| ScaledShift::new(shift.value)));
+        let doubtful = key.format.precision == Precision::Single
+            && request.shifts.iter().any(|&shift| self.scales.bits_lost(shift) >= PROBE_FROM_BITS_LOST);
+        request.tasks = if doubtful { &[Task::Factor, Task::Probe] } else { &[Task::Factor] };
+    }
+
+    fn prepare_solve(&mut self, targets: &[Target], columns: &Columns) {
+        // The lock is not held while threads pack.
+        let (format, shifts, mut sides) = {
+            let request = &mut *lock(&self.request);
+            (request.key.format, std::mem::take(&mut request.shifts), std::mem::take(&mut request.sides))
+        };
+        sides.iter_mut().zip(targets).for_each(|(side, &target)| side.target = target);
+        sides.extend(targets.iter().skip(sides.len()).map(|&target| Side::new(target)));
+        let (scales, nanoseconds) = (&self.scales, cost::HOST_NS * columns.n() as f64);
+        self.threads.for_each(nanoseconds, &mut sides[..targets.len()], &|_, side| {
+            side.pack(format, scales, shifts[side.target.system], columns);
+        });
+        let request = &mut *lock(&self.request);
+        (request.shifts, request.sides, request.side_count) = (shifts, sides, targets.len());
+        request.tasks = &[Task::Solve];
+    }
+
+    /// Queues the request, unless that has been done, and gives its outcome if it has one.
+    fn exchange(&mut self, stats: &mut BatchStats) -> Poll<Result<(), GpuError>> {
+        if !std::mem::replace(&mut self.waiting, true) {
+            {
+                let request = &mut *lock(&self.request);
+                request.flags.clear();
+                request.flags.resize(request.shifts.len(), 0);
+            }
+            self.hub.enqueue(self.request.clone());
+            if self.alone {
+                self.hub.submit();
+                self.hub.collect();
+            }
+        }
+        let Some(outcome) = lock(&self.request).outcome.take() else { return Poll::Pending };
+        self.waiting = false;
+        Poll::Ready(outcome.map(|submissions| stats.gpu_submissions += submissions))
+    }
+}
+
+impl Engine for Member {
+    fn factor(&mut self, pencil: Pencil<'_>, shifts: &[Shift], stats: &mut BatchStats) -> Progress {
+        if !self.waiting {
+            self.prepare_factor(pencil, shifts);
+        }
+        loop {
+            ready!(self.exchange(stats))?;
+            let request = &mut *lock(&self.request);
+            let partitioned = request.seat().is_some_and(|seat| seat.bank.plan.is_partitioned());
+            if !partitioned || request.flags.iter().all(|flags| flags & (SMALL_PIVOT | GROWTH) == 0) {
+                // A failed probe counts as singular to this precision, which makes the caller raise it.
+                let failed = request.flags.iter().position(|&flags| flags != 0);
+                return Poll::Ready(failed.map_or(Ok(()), |index| Err(BatchError::Singular { index })));
+            }
+            if self.by_cost {
+                return Poll::Ready(Err(GpuError::SerialPivoting.into()));
+            }
+            request.key.must_pivot = true;
+            stats.pivoted_retries += 1;
+        }
+    }
+
+    fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress {
+        if targets.is_empty() {
+            return Poll::Ready(Ok(()));
+        }
+        if !self.waiting {
+            self.prepare_solve(targets, columns);
+        }
+        ready!(self.exchange(stats))?;
+        let request = lock(&self.request);
+        let (format, sides) = (request.key.format, &request.sides[..targets.len()]);
+        if format.precision == Precision::Single
+            && let Some(side) = sides.iter().find(|side| side.overflowed(format))
+        {
+            return Poll::Ready(Err(BatchError::Singular { index: side.target.system }));
+        }
+        sides.iter().for_each(|side| side.unpack(format, columns));
+        Poll::Ready(Ok(()))
+    }
+
+    fn describe(&self) -> Description {
+        self.description
+    }
+}
