@@ -1,37 +1,29 @@
-//! A family with no members yet.
+//! The parallel Runge-Kutta families: PDIRK, PDIRKN, MIRK and two-step-by-two-step.
+//!
+//! Most members are a [`scheme::Scheme`], a bare step, that [`doubling`] makes adaptive. The stages of
+//! a scheme are found by the [`diagonal`] iteration or, [`coupled`], in the eigenbasis of its tableau.
 
-use num_complex::Complex64;
+mod coupled;
+mod damping;
+mod diagonal;
+mod doubling;
+mod interpolant;
+mod mirk;
+mod pdirk;
+mod pdirkn;
+mod scheme;
+mod stability;
+mod tbt;
+#[cfg(test)]
+mod trees;
 
-use super::family::{Properties, Stability, Variant};
+use super::family::join_families;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum RungeKutta {}
-
-impl std::fmt::Display for RungeKutta {
-    fn fmt(&self, _: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match *self {}
-    }
-}
-
-impl Variant for RungeKutta {
-    type Stepper = <super::radau::Radau as Variant>::Stepper;
-
-    fn all() -> Vec<Self> {
-        Vec::new()
-    }
-    fn properties(self) -> Properties {
-        match self {}
-    }
-    fn stability(self) -> Stability {
-        match self {}
-    }
-    fn stability_function(self, _: Complex64) -> Complex64 {
-        match self {}
-    }
-    fn stability_at_infinity(self) -> f64 {
-        match self {}
-    }
-    fn stepper(self) -> Self::Stepper {
-        match self {}
-    }
-}
+join_families!(RungeKutta, RungeKuttaStepper {
+    VariablePdirk(pdirk::VariablePdirk),
+    Pdirk(pdirk::Pdirk),
+    Pdirkn(pdirkn::Pdirkn),
+    Mirk(mirk::Mirk),
+    Tbtirk(tbt::Tbtirk),
+    Tbtpirk(tbt::Tbtpirk),
+});

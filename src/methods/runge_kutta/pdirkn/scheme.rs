@@ -1,0 +1,107 @@
+//! A PDIRKN step. A state is `y` followed by `y'`, but the stages are of the size of `y`.
+
+use super::tableau::Tableau;
+use crate::error::Failure;
+use crate::methods::runge_kutta::diagonal::Iteration;
+use crate::methods::runge_kutta::scheme::{Outline, Scheme, Step, scaled};
+use crate::newton::{Context, Coupling, StageEquations};
+use crate::numeric::columns::Columns;
+use crate::numeric::mix::{first_non_finite, mix};
+
+/// Newton's iteration is never asked for a stage to fewer than this many rounding errors of `y`.
+const ROUNDINGS: f64 = 4.0;
+
+pub(crate) struct PdirknScheme {
+    tableau: &'static Tableau,
+    iteration: Iteration,
+    /// `y + c·h·y'` for each stage.
+    base: Columns,
+    allowed: Columns,
+    sums: Columns,
+}
+
+impl PdirknScheme {
+    pub(super) fn new(tableau: &'static Tableau) -> Self {
+        let (iteration, base, allowed, sums) = Default::default();
+        Self { tableau, iteration, base, allowed, sums }
+    }
+
+    /// An error in a stage enters `y'` divided by `h`, so it must meet both tolerances.
+    fn set_allowed(&mut self, cx: &Context<'_>, step: Step<'_>, accuracy: f64) {
+        let n = cx.model.problem.equations;
+        if self.allowed.n() != n {
+            self.allowed = Columns::ones(n);
+        }
+        let ((for_y, for_v), last) = (cx.tolerances.allowed[0].split_at(n), &self.base[self.base.count() - 1]);
+        for (i, allowed) in self.allowed[0].iter_mut().enumerate() {
+            let rounding = ROUNDINGS * f64::EPSILON * last[i].abs().max(step.y[0][i].abs());
+            *allowed = for_y[i].min(step.h.abs() * for_v[i]).max(rounding / accuracy).max(f64::MIN_POSITIVE);
+        }
+    }
+
+    /// Predictor I: the slopes at the base.
+    fn predict_explicitly(&mut self, cx: &mut Context<'_>, step: Step<'_>) -> Result<(), Failure> {
+        let (nodes, slopes) = (&self.tableau.outline.nodes, &mut self.iteration.slopes);
+        cx.model.evaluate_all(|j| step.t + nodes[j] * step.h, &self.base, slopes)?;
+        if let Some(component) = slopes.iter().find_map(first_non_finite) {
+            return Err(Failure::NonFinite(component));
+        }
+        slopes.iter_mut().flatten().for_each(|slope| *slope *= step.h * step.h);
+        Ok(())
+    }
+}
+
+impl Scheme for PdirknScheme {
+    fn outline(&self) -> &'static Outline {
+        &self.tableau.outline
+    }
+
+    async fn advance(
+        &mut self,
+        cx: &mut Context<'_>,
+        step: Step<'_>,
+        x: &mut Columns,
+        end: &mut Columns,
+    ) -> Result<(), Failure> {
+        let Tableau { outline, splitting, implicit_predictor, weights, .. } = self.tableau;
+        let (n, s, h) = (cx.model.problem.equations, outline.nodes.len(), step.h);
+        let (y, v) = step.y[0].split_at(n);
+        self.base.shape(n, s);
+        for (base, c) in self.base.iter_mut().zip(&outline.nodes) {
+            base.iter_mut().zip(y).zip(v).for_each(|((base, y), v)| *base = y + c * h * v);
+        }
+        let diagonal = &scaled(&splitting.diagonal, h * h)[..s];
+        let equations = step.equations(outline, Coupling::Diagonal(diagonal));
+        self.set_allowed(cx, step, equations.accuracy);
+        self.iteration.begin(n, s);
+        x.shape(n, s);
+        x.fill_zero();
+        if !implicit_predictor {
+            self.predict_explicitly(cx, step)?;
+        }
+        let equations = StageEquations { base: Some(&self.base), allowed: Some(&self.allowed), ..equations };
+        for round in 0..outline.rounds {
+            if round > 0 || !implicit_predictor {
+                self.iteration.couple(cx, splitting);
+            }
+            self.iteration.round(cx, splitting, equations, x).await?;
+        }
+        self.sums.shape(n, 2);
+        mix(&cx.model.threads, self.sums.rows_mut(), &[(weights, x.rows())]);
+        let ((y_end, v_end), to_y, to_v) = (end[0].split_at_mut(n), &self.sums[0], &self.sums[1]);
+        for i in 0..n {
+            (y_end[i], v_end[i]) = (y[i] + (h * v[i] + to_y[i]), v[i] + to_v[i] / h);
+        }
+        Ok(())
+    }
+
+    fn increment(&self, x: &Columns, stage: usize, h: f64, start: &[f64], out: &mut [f64]) {
+        let (n, c) = (x.n(), self.tableau.outline.nodes[stage]);
+        let (to_y, to_v) = out.split_at_mut(n);
+        to_y.iter_mut().zip(&start[n..]).zip(&x[stage]).for_each(|((to, v), x)| *to = c * h * v + x);
+        to_v.fill(0.0);
+        for (x, weight) in x.iter().zip(&self.tableau.velocities[stage * x.count()..]) {
+            to_v.iter_mut().zip(x).for_each(|(to, x)| *to += weight / h * x);
+        }
+    }
+}
