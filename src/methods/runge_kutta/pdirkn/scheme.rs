@@ -33,9 +33,11 @@ impl PdirknScheme {
             self.allowed = Columns::ones(n);
         }
         let ((for_y, for_v), last) = (cx.tolerances.allowed[0].split_at(n), &self.base[self.base.count() - 1]);
+        // At `rtol·|y|` the iteration makes its own allowance for rounding.
+        let least_share = (ROUNDINGS * f64::EPSILON / accuracy).min(cx.tolerances.rtol);
         for (i, allowed) in self.allowed[0].iter_mut().enumerate() {
-            let rounding = ROUNDINGS * f64::EPSILON * last[i].abs().max(step.y[0][i].abs());
-            *allowed = for_y[i].min(step.h.abs() * for_v[i]).max(rounding / accuracy).max(f64::MIN_POSITIVE);
+            let least = least_share * last[i].abs().max(step.y[0][i].abs());
+            *allowed = for_y[i].min(step.h.abs() * for_v[i]).max(least).max(f64::MIN_POSITIVE);
         }
     }
 
