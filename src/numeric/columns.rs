@@ -77,6 +77,11 @@ impl Columns {
         self.data[..self.count * self.stride].fill(Quad::ZERO);
     }
 
+    pub fn clear_padding(&mut self, column: usize) {
+        let last = self.n.div_ceil(LANES) - 1;
+        self.data[column * self.stride + last].0[self.n - last * LANES..].fill(0.0);
+    }
+
     /// The length of each vector.
     #[inline]
     pub fn n(&self) -> usize {
@@ -208,7 +213,7 @@ impl<'a> Rows<'a> {
     }
 }
 
-impl RowsMut<'_> {
+impl<'a> RowsMut<'a> {
     #[inline(always)]
     pub fn count(&self) -> usize {
         self.count
@@ -227,7 +232,16 @@ impl RowsMut<'_> {
         unsafe { std::slice::from_raw_parts_mut(self.start.add(column * self.stride), self.len) }
     }
 
+    /// The first column, for as long as the view was borrowed.
+    #[inline(always)]
+    pub fn into_column(self) -> &'a mut [Quad] {
+        assert!(self.count > 0);
+        // SAFETY: as in `column`, and the view is consumed.
+        unsafe { std::slice::from_raw_parts_mut(self.start, self.len) }
+    }
+
     /// Keeps the first `middle` columns, and gives the others.
+    #[inline]
     pub fn split_off_columns(&mut self, middle: usize) -> Self {
         assert!(middle <= self.count);
         let (start, count) = (self.start.wrapping_add(middle * self.stride), self.count - middle);

@@ -53,6 +53,8 @@ pub(crate) trait Isa: Copy + Send + Sync {
     fn widen(self, a: [f32; LANES]) -> Quad;
     fn narrow(self, a: Quad) -> [f32; LANES];
     fn transpose(self, rows: [Quad; LANES]) -> [Quad; LANES];
+    /// The lanes last first if `reversed`.
+    fn orient(self, a: Quad, reversed: bool) -> Quad;
 }
 
 /// Evaluates the body with `$isa` bound to the best [`Isa`] of this processor.
@@ -171,6 +173,10 @@ impl Isa for Baseline {
     fn transpose(self, rows: [Quad; LANES]) -> [Quad; LANES] {
         [0, 1, 2, 3].map(|lane| Quad(rows.map(|row| row.0[lane])))
     }
+    #[inline(always)]
+    fn orient(self, Quad([a, b, c, d]): Quad, reversed: bool) -> Quad {
+        Quad(if reversed { [d, c, b, a] } else { [a, b, c, d] })
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -235,6 +241,11 @@ mod avx2 {
             cast(self.0.avx._mm256_cvtpd_ps(cast(a)))
         }
         #[inline(always)]
+        fn orient(self, a: Quad, reversed: bool) -> Quad {
+            const HALVES: [[u32; 8]; 2] = [[0, 1, 2, 3, 4, 5, 6, 7], [6, 7, 4, 5, 2, 3, 0, 1]];
+            cast(self.0.avx2._mm256_permutevar8x32_ps(cast(a), cast(HALVES[usize::from(reversed)])))
+        }
+        #[inline(always)]
         fn transpose(self, rows: [Quad; LANES]) -> [Quad; LANES] {
             let avx = self.0.avx;
             let [a, b, c, d]: [__m256d; LANES] = cast(rows);
@@ -261,7 +272,12 @@ mod tests {
         let order = [isa.all_at_most(a, b), isa.all_at_most(a, a), isa.all_at_most(a, isa.splat(f64::NAN)), true];
         let mut results = vec![isa.add(a, b), isa.sub(a, b), isa.mul(a, b), isa.div(a, b), isa.abs(a)];
         results.extend([isa.add_mul(c, a, b), isa.sub_mul(c, a, b), isa.max(a, b), isa.min(a, b)]);
-        results.extend([isa.widen(isa.narrow(a)), Quad(order.map(f64::from))]);
+        results.extend([
+            isa.widen(isa.narrow(a)),
+            Quad(order.map(f64::from)),
+            isa.orient(a, true),
+            isa.orient(a, false),
+        ]);
         results.extend(isa.transpose([a, b, c, Quad::ZERO]));
         results
     }

@@ -11,7 +11,7 @@ use super::columns::RowsMut;
 use super::simd::larger;
 
 /// Work, in nanoseconds, below which handing half to another thread costs more than it saves.
-pub(crate) const WORTH_SHARING_NS: f64 = 15_000.0;
+pub(crate) const WORTH_SHARING_NS: f64 = 40_000.0;
 
 /// Rough time of a pass over one lane group of one column, in nanoseconds.
 const PASS_NS: f64 = 2.0;

@@ -148,6 +148,8 @@ impl Engine for Band {
             let nanoseconds = row_ns * (self.shape.n * (self.shape.k() + 1)) as f64;
             let sweep = Sweep { shape: self.shape, halves: &self.groups[pass.group], pass, precision: self.precision };
             sweep.solve(&self.threads, nanoseconds, columns.rows_mut(), &mut self.work);
+            // Zero times a NaN from the right-hand side must not spoil the padding.
+            pass.re.iter().chain(&pass.im).flatten().for_each(|&column| columns.clear_padding(column));
         }
         Poll::Ready(Ok(()))
     }

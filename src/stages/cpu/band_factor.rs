@@ -216,7 +216,10 @@ fn eliminate<T: Lanes, S: Stored, const K: usize, const ROW: usize>(
     let (reversed, middle) = (half.reversed, half.rows - k);
     let mut lower = half.lower.writer::<S>(half.rows * (k + 1), job);
     let mut upper = half.upper.writer::<S>(half.rows * k, job);
-    let window: &mut [T] = &mut bytemuck::cast_slice_mut(&mut half.window)[..k * k];
+    let kept: &mut [T] = &mut bytemuck::cast_slice_mut(&mut half.window)[..k * k];
+    // A fixed bandwidth starts a half, and keeps its window in registers, oldest row first.
+    let mut registers = [T::zeroed(); 4];
+    let window = if K == 0 { &mut *kept } else { &mut registers[..K * K] };
     let schur: &mut [T] = bytemuck::cast_slice_mut(&mut half.schur);
     if rows.start == half.padding {
         (0..half.padding * (k + 1)).for_each(|entry| lower.put(isa, entry, T::zeroed()));
@@ -228,10 +231,12 @@ fn eliminate<T: Lanes, S: Stored, const K: usize, const ROW: usize>(
     let (mut largest, mut smallest) = (Quad::ZERO, isa.splat(f64::MAX));
     // Rows before this one follow a large row of U, or one that an earlier call computed.
     let mut watch_until = rows.start + k;
-    let mut oldest = rows.start % k;
-    for i in rows {
-        let global = if reversed { job.shape.n - 1 + half.padding - i } else { i };
-        load_row::<T, K>(isa, job, global, reversed, row);
+    let mut oldest = if K == 0 { rows.start % k } else { 0 };
+    let (shape, pencil, minus_shift) = (job.shape, job.pencil, T::from_pair(job.minus_shift));
+    let last_global = shape.n - 1 + half.padding;
+    for i in rows.clone() {
+        let global = if reversed { last_global - i } else { i };
+        load_row::<T, K>(isa, (shape, pencil, minus_shift), global, reversed, row);
         let is_middle = K == 0 && i >= middle;
         if is_middle {
             enter_middle(isa, row, i - middle, reversed, schur);
@@ -256,25 +261,28 @@ fn eliminate<T: Lanes, S: Stored, const K: usize, const ROW: usize>(
 
         let inverse = row[k].recip(isa);
         let mut ratio = Quad::ZERO;
+        if K == 2 {
+            (window[0], window[1]) = (window[2], window[3]);
+        }
         for q in 0..k {
             let scaled = row[k + 1 + q].mul(isa, inverse);
-            window[oldest * k + q] = scaled;
+            window[if K == 0 { oldest } else { K - 1 } * k + q] = scaled;
             upper.put(isa, i * k + q, scaled);
             ratio = isa.add(ratio, scaled.size(isa));
         }
-        let mut stored = isa.add(ratio, inverse.size(isa));
         for p in 0..k {
-            let scaled = row[p].mul(isa, inverse);
-            lower.put(isa, i * (k + 1) + p, scaled);
-            stored = isa.add(stored, scaled.size(isa));
+            lower.put(isa, i * (k + 1) + p, row[p].mul(isa, inverse));
         }
         lower.put(isa, i * (k + 1) + k, inverse);
-        largest = isa.add(largest, stored);
+        largest = isa.add(largest, isa.add(ratio, inverse.size(isa)));
         smallest = isa.min(smallest, inverse.size(isa));
         if !isa.all_at_most(ratio, isa.splat(HARMLESS_RATIO)) {
             watch_until = i + 1 + k;
         }
-        oldest = if oldest + 1 == k { 0 } else { oldest + 1 };
+        oldest = if K > 0 || oldest + 1 == k { 0 } else { oldest + 1 };
+    }
+    for entry in 0..K * K {
+        kept[(rows.end * k + entry) % (k * k)] = registers[entry];
     }
     if !isa.all_at_most(largest, isa.splat(f64::MAX)) {
         Quality::NeedsPivoting
@@ -287,13 +295,18 @@ fn eliminate<T: Lanes, S: Stored, const K: usize, const ROW: usize>(
 
 /// Row `global` of `M - shift·J`, with the diagonal in the middle, in the half's own direction.
 #[inline(always)]
-fn load_row<T: Lanes, const K: usize>(isa: impl Isa, job: &Job<'_>, global: usize, reversed: bool, row: &mut [T]) {
+fn load_row<T: Lanes, const K: usize>(
+    isa: impl Isa,
+    (shape, pencil, minus_shift): (Shape, Pencil<'_>, T),
+    global: usize,
+    reversed: bool,
+    row: &mut [T],
+) {
     let k = row.len() / 2;
-    let (below, above) = if K == 0 { (job.shape.lower, job.shape.upper) } else { (K, K) };
+    let (below, above) = if K == 0 { (shape.lower, shape.upper) } else { (K, K) };
     let width = below + above + 1;
-    let minus_shift = T::from_pair(job.minus_shift);
-    let jacobian = &job.pencil.jacobian[global * width..][..width];
-    let mass = job.pencil.mass.map(|mass| &mass[global * width..][..width]);
+    let jacobian = &pencil.jacobian[global * width..][..width];
+    let mass = pencil.mass.map(|mass| &mass[global * width..][..width]);
     for c in 0..row.len() {
         let at = (if reversed { 2 * k - c } else { c } + below).wrapping_sub(k);
         row[c] = match mass {

@@ -1,20 +1,26 @@
 //! Forward and back substitution with the factors of `band_factor`, whose layout is described there.
 //!
-//! A half's work buffer holds `k` zeros, an entry for each of its rows, and `k` zeros.
+//! A half is swept in blocks. Its work buffer holds one block in lanes, between the `k` results before
+//! it and the `k` after it. The block next to the middle stays there between the sweeps. The others go
+//! back to the columns, which costs two more transposes but spares the memory traffic of a second copy.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 
 use bytemuck::Zeroable;
 
 use super::band::Shape;
 use super::band_factor::{Half, Stored, Triangle};
-use super::lanes::{Mode, Pass};
+use super::lanes::{Mode, Pass, Ports};
 use super::number::{Lanes, Number, Pair};
 use crate::numeric::columns::RowsMut;
 use crate::numeric::flush::without_subnormals;
 use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
 use crate::numeric::threads::Threads;
 use crate::stages::engine::Precision;
+
+/// Quads in a block: 32 KiB of complex lanes.
+const BLOCK: usize = 128;
 
 /// One pass through the factors of a group.
 pub(super) struct Sweep<'a> {
@@ -81,8 +87,8 @@ trait Access {
     /// # Safety
     /// Four values can be read at `re`, and at `im` if `COMPLEX`.
     unsafe fn read<S: Stored>(isa: impl Isa, re: *const S, im: *const S) -> Self::Number;
-    fn gather(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize) -> [Self::Number; LANES];
-    fn scatter(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize, rows: [Self::Number; LANES]);
+    fn gather(isa: impl Isa, ports: &Ports<'_>, quad: usize) -> [Self::Number; LANES];
+    fn scatter(isa: impl Isa, ports: &mut Ports<'_>, quad: usize, rows: [Self::Number; LANES]);
 }
 
 struct Own<T>(PhantomData<T>);
@@ -100,12 +106,12 @@ impl<T: Lanes + Send> Access for Own<T> {
         T::from_pair(Pair { re: S::widen(isa, re), im: S::widen(isa, im) })
     }
     #[inline(always)]
-    fn gather(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize) -> [T; LANES] {
-        pass.gather(isa, columns, quad)
+    fn gather(isa: impl Isa, ports: &Ports<'_>, quad: usize) -> [T; LANES] {
+        ports.gather(isa, quad)
     }
     #[inline(always)]
-    fn scatter(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize, rows: [T; LANES]) {
-        pass.scatter(isa, columns, quad, rows);
+    fn scatter(isa: impl Isa, ports: &mut Ports<'_>, quad: usize, rows: [T; LANES]) {
+        ports.scatter(isa, quad, rows);
     }
 }
 
@@ -118,12 +124,12 @@ impl Access for Shared {
         S::widen(isa, [unsafe { *re }; LANES])
     }
     #[inline(always)]
-    fn gather(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize) -> [Quad; LANES] {
-        pass.gather(isa, columns, quad)
+    fn gather(isa: impl Isa, ports: &Ports<'_>, quad: usize) -> [Quad; LANES] {
+        ports.gather(isa, quad)
     }
     #[inline(always)]
-    fn scatter(isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize, rows: [Quad; LANES]) {
-        pass.scatter(isa, columns, quad, rows);
+    fn scatter(isa: impl Isa, ports: &mut Ports<'_>, quad: usize, rows: [Quad; LANES]) {
+        ports.scatter(isa, quad, rows);
     }
 }
 
@@ -136,12 +142,12 @@ impl Access for Single {
         unsafe { *re }.into()
     }
     #[inline(always)]
-    fn gather(_: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize) -> [f64; LANES] {
-        columns.column(pass.re[0].unwrap_or_default())[quad].0
+    fn gather(isa: impl Isa, ports: &Ports<'_>, quad: usize) -> [f64; LANES] {
+        ports.read(isa, 0, 0, quad).0
     }
     #[inline(always)]
-    fn scatter(_: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, quad: usize, rows: [f64; LANES]) {
-        columns.column(pass.re[0].unwrap_or_default())[quad] = Quad(rows);
+    fn scatter(isa: impl Isa, ports: &mut Ports<'_>, quad: usize, rows: [f64; LANES]) {
+        ports.write(isa, 0, 0, quad, Quad(rows));
     }
 }
 
@@ -154,6 +160,14 @@ struct Reader<'a, A, S> {
     width: usize,
     access: PhantomData<fn() -> A>,
 }
+
+impl<A, S> Clone for Reader<'_, A, S> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<A, S> Copy for Reader<'_, A, S> {}
 
 impl<'a, A: Access, S: Stored> Reader<'a, A, S> {
     fn new(triangle: &'a Triangle, half: &Half, lane: usize, width: usize) -> Self {
@@ -178,11 +192,10 @@ impl<'a, A: Access, S: Stored> Reader<'a, A, S> {
 /// One half's part in a pass.
 struct Side<'a, A: Access, S> {
     half: &'a Half,
-    pass: &'a Pass,
     k: usize,
     lower: Reader<'a, A, S>,
     upper: Reader<'a, A, S>,
-    columns: RowsMut<'a>,
+    ports: Ports<'a>,
     work: &'a mut [A::Number],
 }
 
@@ -190,7 +203,15 @@ impl<'a, A: Access, S: Stored> Side<'a, A, S> {
     fn new(sweep: &Sweep<'a>, which: usize, lane: usize, columns: RowsMut<'a>, work: &'a mut Vec<Quad>) -> Self {
         let (half, k) = (&sweep.halves[which], sweep.shape.k());
         let (lower, upper) = (Reader::new(&half.lower, half, lane, k + 1), Reader::new(&half.upper, half, lane, k));
-        Self { half, pass: sweep.pass, k, lower, upper, columns, work: buffer(work, half.rows, k) }
+        let rows = half.rows - LANES * (columns.len() - columns.len().min(BLOCK));
+        Self {
+            half,
+            k,
+            lower,
+            upper,
+            ports: Ports::new(sweep.pass, columns, half.reversed),
+            work: buffer(work, rows, k),
+        }
     }
 
     fn sweep(&mut self, forward: bool) {
@@ -206,48 +227,71 @@ impl<'a, A: Access, S: Stored> Side<'a, A, S> {
         });
     }
 
+    /// The quads of each block. All but the first are whole.
+    #[inline(always)]
+    fn blocks(&self) -> impl DoubleEndedIterator<Item = Range<usize>> + use<A, S> {
+        let quads = self.ports.len;
+        (0..quads.div_ceil(BLOCK))
+            .rev()
+            .map(move |after| quads.saturating_sub((after + 1) * BLOCK)..quads - after * BLOCK)
+    }
+
     #[inline(always)]
     fn forward(&mut self, isa: impl Isa, k: usize) {
-        let (quads, reversed, pass) = (self.columns.len(), self.half.reversed, *self.pass);
+        let (quads, lower) = (self.ports.len, self.lower);
         let mut recent = [A::Number::zeroed(); 2];
-        for local in 0..quads {
-            let [a, b, c, d] =
-                A::gather(isa, &pass, &mut self.columns, if reversed { quads - 1 - local } else { local });
-            let (first, rows) = (local * LANES, if reversed { [d, c, b, a] } else { [a, b, c, d] });
-            let work = &mut self.work[first..first + k + LANES];
-            for r in 0..LANES {
-                work[k + r] = forward_row(isa, &self.lower, first + r, rows[r], &work[r..r + k], &mut recent);
+        for block in self.blocks() {
+            let stays = block.end == quads;
+            for local in block.clone() {
+                let mut rows = A::gather(isa, &self.ports, local);
+                let work = &mut self.work[(local - block.start) * LANES..][..k + LANES];
+                for r in 0..LANES {
+                    rows[r] = forward_row(isa, &lower, local * LANES + r, rows[r], &work[r..r + k], &mut recent);
+                    // The two latest are in registers, and in so narrow a band no others are read.
+                    if k > 2 {
+                        work[k + r] = rows[r];
+                    }
+                }
+                if stays {
+                    work[k..].copy_from_slice(&rows);
+                } else {
+                    A::scatter(isa, &mut self.ports, local, rows);
+                }
+            }
+            if !stays {
+                self.work.copy_within(block.len() * LANES..block.len() * LANES + k, 0);
             }
         }
-        for ghost in quads * LANES..self.half.rows {
-            let before = &self.work[ghost..ghost + k];
-            self.work[ghost + k] = forward_row(isa, &self.lower, ghost, A::Number::zeroed(), before, &mut recent);
+        for (ghost, at) in (quads * LANES..self.half.rows).zip(quads.min(BLOCK) * LANES..) {
+            self.work[at + k] =
+                forward_row(isa, &lower, ghost, A::Number::zeroed(), &self.work[at..at + k], &mut recent);
         }
     }
 
     #[inline(always)]
     fn backward(&mut self, isa: impl Isa, k: usize) {
-        let (quads, reversed, pass) = (self.columns.len(), self.half.reversed, *self.pass);
-        let beyond = &self.work[k + quads * LANES..];
+        let (quads, upper) = (self.ports.len, self.upper);
+        let beyond = &self.work[k + quads.min(BLOCK) * LANES..];
         let mut recent = [beyond[0], beyond[usize::from(k > 1)]];
-        for local in (0..quads).rev() {
-            let first = local * LANES;
-            let work = &mut self.work[k + first..k + first + LANES + k];
-            let mut rows = [A::Number::zeroed(); LANES];
-            for r in (0..LANES).rev() {
-                rows[r] = backward_row(isa, &self.upper, first + r, work[r], &work[r + 1..r + 1 + k], &mut recent);
-                // The two latest are in registers, and in so narrow a band no others are read.
-                if k > 2 {
-                    work[r] = rows[r];
+        for block in self.blocks().rev() {
+            let stayed = block.end == quads;
+            if !stayed {
+                self.work.copy_within(k..2 * k, k + block.len() * LANES);
+            }
+            for local in block.clone().rev() {
+                let at = k + (local - block.start) * LANES;
+                let mut rows =
+                    if stayed { self.work[at..].as_chunks().0[0] } else { A::gather(isa, &self.ports, local) };
+                let work = &mut self.work[at..][..LANES + k];
+                for r in (0..LANES).rev() {
+                    rows[r] =
+                        backward_row(isa, &upper, local * LANES + r, rows[r], &work[r + 1..r + 1 + k], &mut recent);
+                    if k > 2 {
+                        work[r] = rows[r];
+                    }
                 }
+                A::scatter(isa, &mut self.ports, local, rows);
             }
-            if local == 0 {
-                // Zero times a NaN from the right-hand side must not spoil the padding.
-                rows[..self.half.padding].fill(A::Number::zeroed());
-            }
-            let [a, b, c, d] = rows;
-            let (quad, rows) = if reversed { (quads - 1 - local, [d, c, b, a]) } else { (local, [a, b, c, d]) };
-            A::scatter(isa, &pass, &mut self.columns, quad, rows);
         }
     }
 
@@ -256,15 +300,16 @@ impl<'a, A: Access, S: Stored> Side<'a, A, S> {
     fn meet(&mut self, isa: impl Isa, bottom: &mut Self, middle: &mut [A::Number]) {
         let k = self.k;
         let first = self.half.rows - k;
-        let ghosts = &mut bottom.work[bottom.half.rows..][..k];
+        let (ghosts_at, own_at) = (bottom.work.len() - 2 * k, self.work.len() - 2 * k);
+        let ghosts = &mut bottom.work[ghosts_at..][..k];
         let mut recent = [A::Number::zeroed(); 2];
         for r in 0..k {
             middle[k + r] = forward_row(isa, &self.lower, first + r, ghosts[k - 1 - r], &middle[r..r + k], &mut recent);
-            self.work[k + first + r] = self.work[k + first + r].add(isa, middle[k + r]);
+            self.work[own_at + r] = self.work[own_at + r].add(isa, middle[k + r]);
         }
         recent = [A::Number::zeroed(); 2];
         for r in (0..k).rev() {
-            let (z, after) = (self.work[k + first + r], &middle[k + r + 1..][..k]);
+            let (z, after) = (self.work[own_at + r], &middle[k + r + 1..][..k]);
             middle[k + r] = backward_row(isa, &self.upper, first + r, z, after, &mut recent);
             ghosts[k - 1 - r] = middle[k + r];
         }

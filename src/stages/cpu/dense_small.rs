@@ -5,10 +5,10 @@
 
 use std::task::Poll;
 
-use super::lanes::{Mode, Pass, Planner, minus_shifts};
+use super::lanes::{Mode, Planner, Ports, minus_shifts};
 use super::number::{Lanes, Number, Pair};
 use crate::matrix::Layout;
-use crate::numeric::columns::{Columns, RowsMut};
+use crate::numeric::columns::Columns;
 use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
 use crate::stages::engine::{Description, Engine, Pencil, Precision, Progress, Shift, Target};
 use crate::stages::{BatchError, BatchStats};
@@ -182,14 +182,14 @@ impl Group {
 
     /// Each lane with its own system.
     #[inline(always)]
-    fn solve_lanes(&self, isa: impl Isa, pass: &Pass, columns: &mut RowsMut<'_>, x: &mut [Pair]) {
-        let quads = &mut x.as_chunks_mut::<LANES>().0[..columns.len()];
+    fn solve_lanes(&self, isa: impl Isa, mut ports: Ports<'_>, x: &mut [Pair]) {
+        let quads = &mut x.as_chunks_mut::<LANES>().0[..ports.len];
         for (quad, rows) in quads.iter_mut().enumerate() {
-            *rows = pass.gather(isa, columns, quad);
+            *rows = ports.gather(isa, quad);
         }
         self.solve_rows(isa, x);
-        for (quad, rows) in x.as_chunks::<LANES>().0[..columns.len()].iter().enumerate() {
-            pass.scatter(isa, columns, quad, *rows);
+        for (quad, rows) in x.as_chunks::<LANES>().0[..ports.len].iter().enumerate() {
+            ports.scatter(isa, quad, *rows);
         }
     }
 
@@ -312,7 +312,7 @@ impl Engine for SmallDense {
         for pass in self.planner.passes(targets) {
             let (group, work) = (&self.groups[pass.group], &mut self.work);
             vectorized!(|isa| match pass.mode {
-                Mode::Real | Mode::Complex => group.solve_lanes(isa, pass, &mut columns.rows_mut(), work),
+                Mode::Real | Mode::Complex => group.solve_lanes(isa, Ports::new(pass, columns.rows_mut(), false), work),
                 Mode::Shared(lane) | Mode::Single(lane) => {
                     for &column in pass.re.iter().flatten() {
                         group.solve_one(isa, lane, &mut columns[column]);

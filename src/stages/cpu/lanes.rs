@@ -91,53 +91,77 @@ fn plan(targets: &[Target], passes: &mut Vec<Pass>) {
     }
 }
 
-impl Pass {
+/// The columns of a pass, each at its lane: the real parts, then the imaginary parts.
+pub(super) struct Ports<'a> {
+    planes: [[&'a mut [Quad]; LANES]; 2],
+    /// Quads in each column.
+    pub len: usize,
+    /// Whether the rows are numbered from the end.
+    reversed: bool,
+}
+
+impl<'a> Ports<'a> {
+    #[inline(always)]
+    pub fn new(pass: &Pass, mut columns: RowsMut<'a>, reversed: bool) -> Self {
+        let mut ports = Self { planes: Default::default(), len: columns.len(), reversed };
+        for index in 0..columns.count() {
+            let rest = columns.split_off_columns(1);
+            let column = std::mem::replace(&mut columns, rest).into_column();
+            if let Some(port) = pass.re.iter().chain(&pass.im).position(|&own| own == Some(index)) {
+                ports.planes[port / LANES][port % LANES] = column;
+            }
+        }
+        ports
+    }
+
+    #[inline(always)]
+    fn place(&self, quad: usize) -> usize {
+        if self.reversed { self.len - 1 - quad } else { quad }
+    }
+
+    /// A lane without a column reads as zero.
+    #[inline(always)]
+    pub fn read(&self, isa: impl Isa, plane: usize, lane: usize, quad: usize) -> Quad {
+        match self.planes[plane][lane].get(self.place(quad)) {
+            Some(&values) => isa.orient(values, self.reversed),
+            None => Quad::ZERO,
+        }
+    }
+
+    #[inline(always)]
+    pub fn write(&mut self, isa: impl Isa, plane: usize, lane: usize, quad: usize, values: Quad) {
+        let at = self.place(quad);
+        if let Some(target) = self.planes[plane][lane].get_mut(at) {
+            *target = isa.orient(values, self.reversed);
+        }
+    }
+
     /// Rows `4·quad..4·quad + 4` of the right-hand sides, a row in each entry.
     #[inline(always)]
-    pub fn gather<T: Lanes>(&self, isa: impl Isa, columns: &mut RowsMut<'_>, quad: usize) -> [T; LANES] {
-        let re = gather_plane(isa, &self.re, columns, quad);
-        let im = if T::COMPLEX { gather_plane(isa, &self.im, columns, quad) } else { re };
+    pub fn gather<T: Lanes>(&self, isa: impl Isa, quad: usize) -> [T; LANES] {
+        let mut planes = [[Quad::ZERO; LANES]; 2];
+        for (plane, lanes) in planes.iter_mut().enumerate().take(1 + usize::from(T::COMPLEX)) {
+            for (lane, values) in lanes.iter_mut().enumerate() {
+                *values = self.read(isa, plane, lane, quad);
+            }
+            *lanes = isa.transpose(*lanes);
+        }
         let mut rows = [T::zeroed(); LANES];
-        for row in 0..LANES {
-            rows[row] = T::from_pair(Pair { re: re[row], im: im[row] });
+        for (row, entry) in rows.iter_mut().enumerate() {
+            *entry = T::from_pair(Pair { re: planes[0][row], im: planes[1][row] });
         }
         rows
     }
 
     /// The inverse of [`Self::gather`].
     #[inline(always)]
-    pub fn scatter<T: Lanes>(&self, isa: impl Isa, columns: &mut RowsMut<'_>, quad: usize, rows: [T; LANES]) {
+    pub fn scatter<T: Lanes>(&mut self, isa: impl Isa, quad: usize, rows: [T; LANES]) {
         let [a, b, c, d] = [rows[0].to_pair(), rows[1].to_pair(), rows[2].to_pair(), rows[3].to_pair()];
-        scatter_plane(isa, &self.re, columns, quad, [a.re, b.re, c.re, d.re]);
-        if T::COMPLEX {
-            scatter_plane(isa, &self.im, columns, quad, [a.im, b.im, c.im, d.im]);
-        }
-    }
-}
-
-#[inline(always)]
-fn gather_plane(isa: impl Isa, from: &[Option<usize>; LANES], columns: &mut RowsMut<'_>, quad: usize) -> [Quad; LANES] {
-    let mut lanes = [Quad::ZERO; LANES];
-    for lane in 0..LANES {
-        if let Some(column) = from[lane] {
-            lanes[lane] = columns.column(column)[quad];
-        }
-    }
-    isa.transpose(lanes)
-}
-
-#[inline(always)]
-fn scatter_plane(
-    isa: impl Isa,
-    to: &[Option<usize>; LANES],
-    columns: &mut RowsMut<'_>,
-    quad: usize,
-    rows: [Quad; LANES],
-) {
-    let lanes = isa.transpose(rows);
-    for lane in 0..LANES {
-        if let Some(column) = to[lane] {
-            columns.column(column)[quad] = lanes[lane];
+        let planes = [[a.re, b.re, c.re, d.re], [a.im, b.im, c.im, d.im]];
+        for (plane, &rows) in planes.iter().enumerate().take(1 + usize::from(T::COMPLEX)) {
+            for (lane, &values) in isa.transpose(rows).iter().enumerate() {
+                self.write(isa, plane, lane, quad, values);
+            }
         }
     }
 }
