@@ -238,9 +238,23 @@ fn stiffness_that_switches_off_does_not_freeze_the_state() {
         d[1] = (5.0 * t).cos() - y[1] * y[1];
     };
     let problem = Problem::new(rhs, [0.0, 0.0]);
-    let at = |end: f64| Solver::new().solve(&problem, 0.0, end).unwrap().final_state()[0];
-    // The source counts from the time at which the damping still to come is about 1.
-    assert_close(at(10.0), 1e-3 * (10.0 - 0.4414), 3e-4);
+    for method in ["radau", "pdirk", "mirk-332l", "tbtirk-6"] {
+        let solution = Solver::new().method(method.parse().unwrap()).solve(&problem, 0.0, 10.0).unwrap();
+        // The source counts from the time at which the damping still to come is about 1.
+        assert_close(solution.final_state()[0], 1e-3 * (10.0 - 0.4414), 3e-4);
+    }
+}
+
+/// Robertson's second species has an unstable equilibrium below zero, a few tolerances away here.
+#[test]
+fn a_loose_atol_does_not_land_on_an_unstable_equilibrium() {
+    for member in 0..1000 {
+        let rates = [4e-4 * 1e4f64.powf(f64::from(member) / 4096.0), 1e4, 3e7];
+        let problem = Problem::new(move |_, y, d| problems::robertson_rhs(rates, y, d), [1.0, 0.0, 0.0]);
+        let y = Solver::new().atol(1e-6).solve(&problem, 0.0, 2.0).unwrap().final_state().to_vec();
+        let balance = (rates[0] * y[0] - rates[1] * y[1] * y[2]) / rates[2];
+        assert!((y[1] - balance.sqrt()).abs() < 1e-6, "member {member}: {y:?}");
+    }
 }
 
 #[test]

@@ -8,10 +8,13 @@ use crate::jacobian::{Jacobian, Point};
 use crate::numeric::columns::{Columns, Rows};
 use crate::numeric::mix::mix;
 use crate::problem::Model;
-use crate::stages::{Config, Shift};
+use crate::stages::{Config, Precision, Shift};
 
 /// A contraction this fast gives no reason to renew the Jacobian (Hairer and Wanner II, IV.8).
 const GOOD_RATE: f64 = 1e-3;
+
+/// Tolerances further apart than this do not fit side by side in the range of `f32`.
+const WIDEST_SINGLE: f64 = 1e25;
 
 /// A step goes from `y` at `t` to `y_new`. Times are on the model's clock, which starts at 0 with each
 /// restart, so `|t|` is also how far a method may reach back.
@@ -129,7 +132,8 @@ impl<'p> Context<'p> {
         let renewed = self.model.evaluate(t, &y[0], &mut f[0]).and_then(|()| {
             let point = jacobian_point(&self.model, t, &y[0], &f[0], &self.tolerances, h);
             linear.renew(&mut self.model, point, &mut self.work)?;
-            linear.due = linear.has_stiffened(point.reach);
+            linear.due =
+                linear.has_stiffened(point.reach, if self.model.problem.is_second_order { 1.0 } else { h.signum() });
             Ok(())
         });
         (linear.ahead, self.waste) = (true, 0.0);
@@ -144,7 +148,14 @@ impl<'p> Context<'p> {
         let point = jacobian_point(&self.model, self.t, &self.y[0], &self.slope[0], &self.tolerances, h);
         let linear = match &mut self.linear {
             Some(linear) => linear,
-            absent => absent.insert(Linear::new(Jacobian::new(&mut self.model, point, self.config.clone())?)),
+            absent => {
+                let mut config = self.config.clone();
+                let sizes = point.tolerance.iter().copied();
+                if sizes.clone().fold(0.0, f64::max) > WIDEST_SINGLE * sizes.fold(f64::MAX, f64::min) {
+                    config.precision = Precision::Double;
+                }
+                absent.insert(Linear::new(Jacobian::new(&mut self.model, point, config)?))
+            }
         };
         if linear.due {
             linear.renew(&mut self.model, point, &mut self.work)?;

@@ -6,9 +6,10 @@
 //! iteration does not change it.
 
 use super::context::Context;
-use super::iteration::StageEquations;
+use super::iteration::{Coupling, StageEquations};
 use crate::error::Failure;
 use crate::numeric::columns::{Columns, Rows};
+use crate::numeric::mix::mix;
 use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
 
 /// A residual is suspect if it is this many times its last change, and this many tolerances.
@@ -46,14 +47,41 @@ impl Context<'_> {
         z: &Columns,
         iterations: usize,
     ) -> Result<bool, Failure> {
-        if iterations < 2 {
-            return Ok(false);
+        let mut latest = self.newton_iterations % 2;
+        match equations.coupling {
+            _ if iterations > 1 => {}
+            Coupling::Diagonal(weights) if self.model.problem.mass.is_none() => {
+                latest = 1 - latest;
+                self.last_residual(equations, weights[z.count() - 1], z, latest)?;
+            }
+            // The only correction was a rounding error.
+            _ => return Ok(false),
         }
-        let (latest, allowed) = (self.newton_iterations % 2, equations.allowed.unwrap_or(&self.tolerances.allowed));
+        let allowed = equations.allowed.unwrap_or(&self.tolerances.allowed);
         match suspect_row(&self.residuals, latest, allowed.rows()) {
             Some(row) => self.is_too_stiff(equations, z, row, self.residuals[latest][row]),
             None => Ok(false),
         }
+    }
+
+    /// Puts the last stage's present residual in this column of `residuals`.
+    fn last_residual(
+        &mut self,
+        equations: &StageEquations<'_>,
+        weight: f64,
+        z: &Columns,
+        column: usize,
+    ) -> Result<(), Failure> {
+        let (last, base, [point, f]) = (z.count() - 1, equations.base.unwrap_or(&self.y), &mut self.work);
+        point.shape(z.n(), 1);
+        f.shape(z.n(), 1);
+        let (base, z) = (base.only(last.min(base.count() - 1)), z.only(last));
+        mix(&self.model.threads, point.rows_mut(), &[(&[1.0], base), (&[1.0], z)]);
+        self.model.evaluate_all(|_| equations.start + equations.nodes[last] * equations.h, point, f)?;
+        let known = equations.known.map_or(z, |known| known.only(last));
+        let terms = [(&[weight][..], f.rows()), (&[-1.0], z), (&[1.0], known)];
+        mix(&self.model.threads, self.residuals.only_mut(column), &terms[..2 + usize::from(equations.known.is_some())]);
+        Ok(())
     }
 
     /// Differences one diagonal entry at the last stage, and compares the Jacobian's.

@@ -113,8 +113,11 @@ impl Context<'_> {
             accuracy: equations.accuracy,
             rounding: f64::EPSILON / self.tolerances.rtol,
             most_iterations: if self.fixed_step { FIXED_STEP_PATIENCE.0 } else { equations.most_iterations },
-            // Coupled stages take steps too long to go unchecked; see `frozen`.
-            least_iterations: if matches!(equations.coupling, Coupling::Full(_)) { 2 } else { 1 },
+            // See `frozen`, which needs two residuals, and can only add the second in the simplest case.
+            least_iterations: match equations.coupling {
+                Coupling::Diagonal(_) if self.model.problem.mass.is_none() => 1,
+                _ => 2,
+            },
             new_matrix: linear.age == 0,
         };
         let mut times = [0.0; MOST_STAGES];

@@ -86,10 +86,14 @@ impl Linear {
         self.diagonal.extend(self.jacobian.systems.jacobian().diagonal());
     }
 
-    /// Whether an entry of the diagonal of `I - reach·J` is many times the one that was noted.
-    pub fn has_stiffened(&self, reach: f64) -> bool {
+    /// Whether an entry of the diagonal of `I - reach·J` is many times the one that was noted, or has
+    /// turned unstable. The second would lead the iteration to an unstable equilibrium, and keep it there.
+    pub fn has_stiffened(&self, reach: f64, forward: f64) -> bool {
         let mut pairs = self.jacobian.systems.jacobian().diagonal().zip(&self.diagonal);
-        pairs.any(|(new, old)| reach * new.abs() > STIFFER * (1.0 + reach * old.abs()))
+        pairs.any(|(new, old)| {
+            let (new, old) = (reach * new, reach * old);
+            new.abs() > STIFFER * (1.0 + old.abs()) || forward * new > 2.0 * (forward * old).max(1.0)
+        })
     }
 
     /// The cost of a factorisation in Newton iterations, each about half a solve and half the rest.

@@ -133,19 +133,20 @@ pub fn ring_modulator(stray: f64) -> Case {
     case("ring modulator", Problem::new(rhs, vec![0.0; 15]), 1e-3, if stray == 2e-12 { reference } else { &[] })
 }
 
+pub fn medakzo_rhs(t: f64, y: &[f64], d: &mut [f64]) {
+    let (n, m) = (y.len(), (y.len() / 2) as f64);
+    for i in (0..n).step_by(2) {
+        let s = (i / 2 + 1) as f64 / m - 1.0;
+        let left = if i > 0 { y[i - 2] } else { 2.0 * f64::from(t <= 5.0) };
+        let (u, right) = (y[i], y[(i + 2).min(n - 2)]);
+        d[i + 1] = -100.0 * u * y[i + 1];
+        d[i] = s * s * s * m / 16.0 * ((right - left) + s * m * (left - 2.0 * u + right)) + d[i + 1];
+    }
+}
+
 /// An antibody entering tissue. The supply is cut at t = 5. The reference is for 400 unknowns.
 pub fn medakzo(n: usize) -> Case {
-    let m = (n / 2) as f64;
-    let rhs = move |t: f64, y: &[f64], d: &mut [f64]| {
-        for i in (0..n).step_by(2) {
-            let s = (i / 2 + 1) as f64 / m - 1.0;
-            let left = if i > 0 { y[i - 2] } else { 2.0 * f64::from(t <= 5.0) };
-            let (u, right) = (y[i], y[(i + 2).min(n - 2)]);
-            d[i + 1] = -100.0 * u * y[i + 1];
-            d[i] = s * s * s * m / 16.0 * ((right - left) + s * m * (left - 2.0 * u + right)) + d[i + 1];
-        }
-    };
-    let problem = Problem::new(rhs, [0.0, 1.0].repeat(n / 2)).banded(2, 2);
+    let problem = Problem::new(medakzo_rhs, [0.0, 1.0].repeat(n / 2)).banded(2, 2);
     let reference = &[
         (0, 5.113983853929e-06),
         (19, -1.397292496086e-269),
