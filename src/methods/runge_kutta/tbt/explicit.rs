@@ -144,11 +144,9 @@ impl ExplicitStepper {
         let (scratch, slopes) = (&mut self.values[1], &self.slopes[0]);
         mix(threads, scratch.only_mut(0), &[(&[h], slopes.only(s - 1)), (&[-h], slopes.only(0))]);
         let bend = cx.tolerances.norm(scratch.only(0), &cx.y_new);
-        for j in 0..s {
-            let terms = [(&[1.0][..], cx.y.rows()), (&[-1.0], self.values[0].only(j)), (&[1.0], self.z.only(j))];
-            mix(threads, self.slopes[1].only_mut(j), &terms);
-        }
-        Evidence { stiffness: response / moved, bend, correction: cx.error_norm(&self.slopes[1]) }
+        // Taken from the slopes, the correction is free of the rounding of `y`, which no short step would lower.
+        mix(threads, scratch.rows_mut(), &[(&self.tableau.a, self.slopes[1].rows())]);
+        Evidence { stiffness: response / moved, bend, correction: h.abs() * cx.error_norm(scratch) }
     }
 }
 
