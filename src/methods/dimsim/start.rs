@@ -1,0 +1,93 @@
+//! The first Nordsieck vector of a run.
+
+use super::nordsieck::Nordsieck;
+use super::parameters::MOST;
+use super::tableau::Tableau;
+use crate::error::Failure;
+use crate::methods::family::{Stepper, Variant};
+use crate::methods::radau::Radau;
+use crate::newton::Context;
+use crate::numeric::columns::Columns;
+use crate::numeric::mix::mix;
+
+/// Starts at order 1 from `cx.y` alone, with the factors of that `tableau` for the step `h`.
+///
+/// With `S = (M - λ·h·J)⁻¹`, `h·y'` is taken as `(2 - S·M)·S·h·f`. That is exact to second order, needs no
+/// inverse of `M`, and stays bounded where a stiff component is off its slow manifold.
+pub(super) async fn from_state(
+    cx: &mut Context<'_>,
+    tableau: &'static Tableau,
+    h: f64,
+    vector: &mut Nordsieck,
+    [once, twice]: &mut [Columns; 2],
+) -> Result<(), Failure> {
+    cx.ensure_slope()?;
+    once.shape(cx.n(), 1);
+    mix(&cx.model.threads, once.rows_mut(), &[(&[h], cx.slope.rows())]);
+    cx.solve(&[0], once).await?;
+    twice.copy_from(cx.model.times_mass(once, &mut cx.work[0]));
+    cx.solve(&[0], twice).await?;
+    let terms = [(&[1.0, 0.0][..], cx.y.rows()), (&[0.0, 2.0], once.rows()), (&[0.0, -1.0], twice.rows())];
+    vector.start(tableau, cx.n(), h, |z| mix(&cx.model.threads, z, &terms));
+    Ok(())
+}
+
+/// At a fixed step there are no short steps on which to raise the order. So Radau IIA of order 13 takes
+/// the first `p + 1` steps, and the vector is that of the polynomial through their ends. The initial
+/// state is left out, since it may lie before a transient that the steps do not resolve. Those steps
+/// also cover all that the abscissae reach back to.
+pub(super) struct RadauStart {
+    pub radau: <Radau as Variant>::Stepper,
+    /// The ends of the steps so far, and their times.
+    states: Columns,
+    times: [f64; MOST],
+}
+
+impl RadauStart {
+    pub fn new() -> Self {
+        Self { radau: Radau::VARIABLE.stepper(), states: Columns::default(), times: [0.0; MOST] }
+    }
+
+    pub fn restart(&mut self, cx: &Context<'_>) {
+        self.radau.restart(cx);
+        self.states.shape(cx.n(), 0);
+    }
+
+    /// Notes the end of an accepted step. True if that has started `vector`.
+    pub fn record(&mut self, cx: &Context<'_>, tableau: &'static Tableau, h: f64, vector: &mut Nordsieck) -> bool {
+        let (last, terms) = (self.states.count(), tableau.order + 1);
+        self.states.set_count(last + 1);
+        self.states[last].copy_from_slice(&cx.y_new[0]);
+        self.times[last] = cx.t + h;
+        if last < tableau.order {
+            return false;
+        }
+        // Differences from the last state keep a constant solution exact.
+        for state in self.states.iter_mut().take(last) {
+            state.iter_mut().zip(&cx.y_new[0]).for_each(|(state, y)| *state -= y);
+        }
+        let (nodes, mut weights) = (self.times.map(|time| (time - self.times[last]) / h), [0.0; MOST * MOST]);
+        weights[last] = 1.0;
+        for j in 0..last {
+            for (k, derivative) in lagrange_derivatives(&nodes[..terms], j).into_iter().take(terms).enumerate() {
+                weights[k * terms + j] = derivative;
+            }
+        }
+        let polynomial = (&weights[..terms * terms], self.states.rows());
+        vector.start(tableau, cx.n(), h, |z| mix(&cx.model.threads, z, &[polynomial]));
+        true
+    }
+}
+
+/// The derivatives at 0 of the polynomial that is 1 at `nodes[j]` and 0 at the others.
+fn lagrange_derivatives(nodes: &[f64], j: usize) -> [f64; MOST] {
+    let mut derivatives = [0.0; MOST];
+    derivatives[0] = 1.0;
+    for (_, node) in nodes.iter().enumerate().filter(|&(other, _)| other != j) {
+        for k in (0..nodes.len()).rev() {
+            let lower = k as f64 * derivatives[k.saturating_sub(1)];
+            derivatives[k] = (lower - node * derivatives[k]) / (nodes[j] - node);
+        }
+    }
+    derivatives
+}
