@@ -307,3 +307,11 @@ fn the_explicit_methods_have_the_known_real_stability_boundaries() {
         assert!(radius(boundary - 0.001) < 1.0 && radius(boundary + 0.003) > 1.0, "{method}");
     }
 }
+
+#[test]
+fn the_explicit_methods_work_at_the_tightest_tolerance() {
+    for method in named(&["tbtpirk-8", "tbtpirk-10"]) {
+        let solution = solved(method, solver(method).rtol(1e-14).atol(1e-14).solve(&oscillator(), 0.0, 50.0));
+        assert!((solution.final_state()[0] - 50_f64.cos()).abs() < 1e-12, "{method}");
+    }
+}
