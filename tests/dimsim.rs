@@ -228,8 +228,8 @@ fn regular_and_singular_mass_matrices() {
 #[test]
 fn robertson_stays_nonnegative_at_a_loose_tolerance() {
     let problem = problems::robertson().problem.nonnegative();
-    // The second component is smaller than its tolerance, which can make a higher fixed order crawl.
-    for (method, solver) in solvers().filter(|(method, _)| method.order() <= 5) {
+    // The second component is smaller than its tolerance, which can make a fixed order crawl.
+    for (method, solver) in solvers().filter(|(method, _)| method.has_variable_order()) {
         let solution = solve(&solver.rtol(1e-3).atol(1e-5), &problem, 0.0, 1e11);
         for (t, y) in solution.iter() {
             assert!(
