@@ -5,5 +5,6 @@ mod pattern;
 mod storage;
 
 pub(crate) use layout::Layout;
+pub(crate) use pattern::Lists;
 pub use pattern::Pattern;
 pub use storage::Matrix;

@@ -263,7 +263,5 @@ pub(super) fn jacobian_point<'a>(
     h: f64,
 ) -> Point<'a> {
     let (n, reach) = (model.problem.equations, if model.problem.is_second_order { h * h } else { h.abs() });
-    // An algebraic equation may sum a zero component with large ones, so it needs the largest increments.
-    let reach = if model.problem.mass.is_some() { f64::MAX } else { reach };
     Point { t, y: &y[..n], f: &f[f.len() - n..], tolerance: &tolerances.allowed[0][..n], reach }
 }

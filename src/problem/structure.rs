@@ -22,20 +22,37 @@ pub(crate) enum Declared {
 pub(crate) struct Structure<'a> {
     pub declared: Declared,
     pub jacobian: Option<Box<JacobianFn<'a>>>,
+    pub check_jacobian: bool,
 }
 
 impl Structure<'_> {
     /// `size` is that of the Jacobian.
     pub fn validate(&self, size: usize) -> Result<(), ErrorKind> {
+        if self.check_jacobian && self.jacobian.is_none() {
+            return Err(ErrorKind::Conflict { first: "check_jacobian".into(), second: "no Jacobian function".into() });
+        }
         let Declared::Sparse(entries) = &self.declared else { return Ok(()) };
         let outside = entries.iter().find(|&&(row, column)| row.max(column) >= size);
         outside
             .map_or(Ok(()), |&(row, column)| Err(ErrorKind::EntryOutside { name: "sparse".into(), row, column, size }))
     }
+
+    /// Whether the declaration lets the solver decide if this entry is stored.
+    pub fn leaves_open(&self, size: usize, row: usize, column: usize) -> bool {
+        row.max(column) < size
+            && match self.declared {
+                Declared::Nothing => true,
+                Declared::Band { lower, upper } => row.abs_diff(column) <= if row > column { lower } else { upper },
+                Declared::Sparse(_) => false,
+            }
+    }
 }
 
 impl<'a> Problem<'a> {
     /// Declares that `f[i]` depends only on `y[i - lower..=i + upper]`.
+    ///
+    /// With no declaration the structure is found from `f`. A wide band is searched for the diagonals
+    /// that it really has, and one that proves too narrow is widened, with a warning in the log.
     #[must_use]
     pub fn banded(mut self, lower: usize, upper: usize) -> Self {
         self.structure.declared = Declared::Band { lower, upper };
@@ -43,6 +60,9 @@ impl<'a> Problem<'a> {
     }
 
     /// Declares the `(row, column)` entries of the Jacobian that may be nonzero.
+    ///
+    /// The diagonal is always included, and entries may repeat. [`Solution::pattern`](crate::Solution::pattern)
+    /// has the entries that an earlier run found.
     #[must_use]
     pub fn sparse(mut self, entries: impl IntoIterator<Item = (usize, usize)>) -> Self {
         self.structure.declared = Declared::Sparse(entries.into_iter().collect());
@@ -55,6 +75,17 @@ impl<'a> Problem<'a> {
     #[must_use]
     pub fn jacobian(mut self, jacobian: impl Fn(f64, &[f64], &mut Matrix) + Send + Sync + 'a) -> Self {
         self.structure.jacobian = Some(Box::new(jacobian));
+        self
+    }
+
+    /// Compares each value of [`Self::jacobian`] with differences of `f`, and ends the run with
+    /// [`JacobianError::Mismatch`](crate::JacobianError::Mismatch) if an entry is clearly wrong.
+    ///
+    /// It costs two differenced Jacobians each time. Without it the comparison is made only when
+    /// Newton's iteration keeps failing.
+    #[must_use]
+    pub fn check_jacobian(mut self) -> Self {
+        self.structure.check_jacobian = true;
         self
     }
 }

@@ -1,0 +1,87 @@
+//! Asking f which of its rows depend on which columns.
+//!
+//! Every component has two values near the state, and f is evaluated at mixtures of them. A row that
+//! depends on no moved component repeats its result bit for bit, so there is no threshold to choose.
+
+use super::Point;
+use super::random::Random;
+use crate::error::Failure;
+use crate::problem::Model;
+
+/// A component that is zero within its tolerance moves as if it had the mean size of all, but no less
+/// and no more than these multiples of its tolerance, in case its unit is another.
+const ZERO_SIZE: (f64, f64) = (1e3, 1e9);
+
+pub(super) struct Probe<'a, 'p> {
+    model: &'a mut Model<'p>,
+    t: f64,
+    /// The two values of each component, and f at all the first and at all the second.
+    pub states: [Vec<f64>; 2],
+    pub results: [Vec<f64>; 2],
+    /// A mixture, which is `states[0]` between calls, and f there.
+    pub y: Vec<f64>,
+    pub f: Vec<f64>,
+}
+
+impl<'a, 'p> Probe<'a, 'p> {
+    /// Components move by a few times `share` of their size: away from zero if it is positive. Zeros
+    /// move up in both states, since a term `u·v` hides where `u` is zero.
+    pub fn new(model: &'a mut Model<'p>, point: Point<'_>, share: f64, random: &mut Random) -> Result<Self, Failure> {
+        let n = point.y.len();
+        let mean = point.y.iter().map(|y| y.abs()).sum::<f64>() / n as f64;
+        let mut state = |least: f64| -> Vec<f64> {
+            let moved = |(&y, &tolerance): (&f64, &f64)| {
+                let (share, size) = (share * (least + random.share()), mean.max(ZERO_SIZE.0 * tolerance));
+                if y.abs() > tolerance { y + share * y } else { y + share.abs() * size.min(ZERO_SIZE.1 * tolerance) }
+            };
+            point.y.iter().zip(point.tolerance).map(moved).collect()
+        };
+        let (states, mut results) = ([state(1.0), state(3.0)], [vec![0.0; n], vec![0.0; n]]);
+        for (y, f) in states.iter().zip(&mut results) {
+            model.evaluate(point.t, y, f)?;
+        }
+        Ok(Self { model, t: point.t, y: states[0].clone(), f: vec![0.0; n], states, results })
+    }
+
+    pub fn size(&self) -> usize {
+        self.y.len()
+    }
+
+    /// `f = f(y)`
+    pub fn evaluate(&mut self) -> Result<(), Failure> {
+        self.model.evaluate(self.t, &self.y, &mut self.f)
+    }
+
+    /// Evaluates f with these columns moved.
+    pub fn move_columns(&mut self, columns: impl Iterator<Item = usize> + Clone) -> Result<(), Failure> {
+        columns.clone().for_each(|j| self.y[j] = self.states[1][j]);
+        let result = self.evaluate();
+        columns.for_each(|j| self.y[j] = self.states[0][j]);
+        result
+    }
+
+    #[inline]
+    pub fn has_changed(&self, row: usize) -> bool {
+        self.f[row] != self.results[0][row]
+    }
+
+    /// Calls `visit` with each row that the latest move changed.
+    #[inline]
+    pub fn changed_rows(&self, visit: impl FnMut(usize)) {
+        differences(&self.f, &self.results[0], visit);
+    }
+}
+
+/// Calls `visit` with each place at which two slices of one length differ.
+#[inline]
+pub(super) fn differences(a: &[f64], b: &[f64], mut visit: impl FnMut(usize)) {
+    // Most runs are equal, and a comparison of a whole one is vectorised.
+    const RUN: usize = 8;
+    let ((runs, rest), (other_runs, other_rest)) = (a.as_chunks::<RUN>(), b.as_chunks::<RUN>());
+    for (index, (a, b)) in runs.iter().zip(other_runs).enumerate() {
+        if (0..RUN).fold(0, |bits, i| bits | (a[i].to_bits() ^ b[i].to_bits())) != 0 {
+            (0..RUN).filter(|&i| a[i] != b[i]).for_each(|i| visit(RUN * index + i));
+        }
+    }
+    (0..rest.len()).filter(|&i| rest[i] != other_rest[i]).for_each(|i| visit(RUN * runs.len() + i));
+}

@@ -1,0 +1,94 @@
+//! The choice of a layout for the Jacobian, from what was declared or found.
+
+use std::sync::Arc;
+
+use super::Point;
+use super::detection::detect;
+use super::random::Random;
+use crate::error::Failure;
+use crate::matrix::{Layout, Pattern};
+use crate::problem::structure::Declared;
+use crate::problem::{Model, Problem};
+use crate::stages::Backend;
+
+/// Up to this size a search would cost more than a dense LU does.
+const ALWAYS_DENSE: usize = 32;
+
+/// A declared band with a larger half-bandwidth is searched for the diagonals that it really has.
+const WIDEST_UNSEARCHED: usize = 16;
+
+/// No reordering beats a band of this half-bandwidth by enough to pay for moving the unknowns.
+const ALWAYS_A_BAND: usize = 3;
+
+/// A layout, and the pattern that it was chosen for. The layout also has room for the mass matrix.
+pub(super) struct Storage {
+    pub layout: Layout,
+    pub pattern: Option<Arc<Pattern>>,
+}
+
+fn mass_entries<'a>(problem: &'a Problem<'_>) -> impl Iterator<Item = (usize, usize)> + Clone + 'a {
+    let entries = problem.mass.iter().flat_map(|mass| &mass.entries);
+    entries.filter(|entry| entry.2 != 0.0).map(|&(row, column, _)| (row, column))
+}
+
+impl Storage {
+    pub fn first(
+        model: &mut Model<'_>,
+        point: Point<'_>,
+        backend: Backend,
+        random: &mut Random,
+    ) -> Result<Self, Failure> {
+        let (problem, n) = (model.problem, model.problem.equations);
+        let found = match problem.structure.declared {
+            Declared::Nothing if n <= ALWAYS_DENSE => None,
+            Declared::Nothing => detect(model, point, None, random)?,
+            // The entries have been validated.
+            Declared::Sparse(ref entries) => Pattern::new(n, entries.iter().copied()).ok(),
+            Declared::Band { lower, upper } => {
+                let band = (lower.min(n - 1), upper.min(n - 1));
+                // The GPU would factor the band whatever is inside it.
+                let is_wide = band.0.max(band.1) > WIDEST_UNSEARCHED && n > ALWAYS_DENSE && backend != Backend::Gpu;
+                let found = if is_wide { detect(model, point, Some(band), random)? } else { None };
+                if found.is_none() {
+                    return Ok(Self::band(problem, band));
+                }
+                found
+            }
+        };
+        Ok(found.map_or(Self::dense(n), |pattern| Self::of(problem, pattern)))
+    }
+
+    pub fn dense(n: usize) -> Self {
+        Self { layout: Layout::Dense { n }, pattern: None }
+    }
+
+    fn band(problem: &Problem<'_>, band: (usize, usize)) -> Self {
+        let widen = |(lower, upper): (usize, usize), (row, column): (usize, usize)| {
+            (lower.max(row.saturating_sub(column)), upper.max(column.saturating_sub(row)))
+        };
+        let (lower, upper) = mass_entries(problem).fold(band, widen);
+        // Outside the band the mass matrix may be sparse, as on a ring.
+        if lower.max(upper) > WIDEST_UNSEARCHED.max(2 * band.0.max(band.1)) && band.0.max(band.1) <= WIDEST_UNSEARCHED {
+            let layout = Layout::band(problem.equations, band.0, band.1);
+            let fill = |row: usize, columns: &mut Vec<usize>| columns.extend(layout.row(row).map(|entry| entry.0));
+            return Self::of(problem, Pattern::from_rows(problem.equations, fill));
+        }
+        Self { layout: Layout::band(problem.equations, lower, upper), pattern: None }
+    }
+
+    pub fn of(problem: &Problem<'_>, pattern: Pattern) -> Self {
+        let (n, pattern) = (pattern.size(), Arc::new(pattern));
+        let all = if problem.mass.is_some() { Arc::new(pattern.with(mass_entries(problem))) } else { pattern.clone() };
+        let (lower, upper) = all.bandwidths();
+        let (band, dense) = (Layout::band(n, lower, upper), Layout::Dense { n });
+        let is_filled = |layout: &Layout| all.entry_count() >= layout.slots() / 2;
+        let layout = if band.slots() < dense.slots() && (lower.max(upper) <= ALWAYS_A_BAND || is_filled(&band)) {
+            band
+        } else if is_filled(&dense) {
+            dense
+        } else {
+            Layout::Sparse(all)
+        };
+        Self { layout, pattern: Some(pattern) }
+    }
+}
