@@ -155,3 +155,24 @@ fn usable_limits(offered: &wgpu::Limits) -> Result<Limits, GpuError> {
         iterations: Limits::ITERATIONS,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::stages::gpu::device::{Gpu, adapter};
+    use crate::{Backend, Batch, Matrix, Precision};
+
+    #[test]
+    fn a_kernel_that_the_driver_cuts_short_is_noticed() {
+        // Only this driver is known to cut loops short.
+        let Some(adapter) = adapter::list().into_iter().find(|adapter| adapter.name().contains("llvmpipe")) else {
+            return eprintln!("skipped: there is no llvmpipe adapter");
+        };
+        let mut context = Context::open(&adapter).unwrap();
+        Arc::get_mut(&mut context).unwrap().limits.iterations = usize::MAX;
+        // One invocation factors this band, in more than 65,535 turns.
+        let mut batch = Batch::new().backend(Backend::Gpu).gpu(Gpu::on(context)).precision(Precision::Single);
+        batch.set_jacobian(&Matrix::banded(250, 1, 100).unwrap()).unwrap();
+        assert_eq!(batch.factor(&[1.0.into()]), Err(GpuError::Incomplete.into()));
+    }
+}

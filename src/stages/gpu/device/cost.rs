@@ -4,7 +4,7 @@
 //! complex system, and `SOLVES` solves. The GPUs' figures are estimates from data sheets, not measurements.
 
 use super::AdapterKind;
-use super::kernel::{Format, Phase};
+use super::kernel::{Format, Phase, Window};
 use super::plan::{Key, Limits, Plan, Shape};
 use crate::stages::engine::Precision;
 
@@ -17,8 +17,8 @@ const ROUND_TRIP_NS: f64 = 500_000.0;
 const DISPATCH_NS: f64 = 30_000.0;
 /// Real multiply-adds that one CPU thread does in a nanosecond: in factoring, and in solving.
 const CPU_RATES: (f64, f64) = (6.0, 2.0);
-/// The CPU's kernels find work for about this many threads in one batch.
-const CPU_THREADS: usize = 4;
+/// The CPU's band kernels split this batch in two: by the matrix's ends, or by system.
+const CPU_THREADS: usize = 2;
 /// The model is rough, and starting a device takes time, so the GPU must promise this much.
 const LEAST_GAIN: f64 = 1.5;
 /// What current drivers offer, which is more than WebGPU's defaults.
@@ -31,16 +31,19 @@ const USUAL_LIMITS: Limits = Limits {
     iterations: Limits::ITERATIONS,
 };
 
-/// A typical GPU of one kind. Rates are in bytes a nanosecond.
+/// A typical GPU of one kind.
 struct Profile {
+    /// Bytes a nanosecond: of the device's memory, and between it and the host's.
     memory: f64,
     link: f64,
+    /// Entries updated in a nanosecond, in windows that are in registers or workgroup memory.
+    on_chip: f64,
     /// The time of one loop turn that waits for the turn before.
     turn_ns: f64,
 }
 
-const DISCRETE: Profile = Profile { memory: 400.0, link: 12.0, turn_ns: 20.0 };
-const INTEGRATED: Profile = Profile { memory: 50.0, link: 25.0, turn_ns: 40.0 };
+const DISCRETE: Profile = Profile { memory: 400.0, link: 12.0, on_chip: 300.0, turn_ns: 20.0 };
+const INTEGRATED: Profile = Profile { memory: 50.0, link: 25.0, on_chip: 30.0, turn_ns: 40.0 };
 
 /// The time of a factorisation over that of a solve. Each is a round trip, so narrow bands come out even.
 pub(super) fn factor_cost(shape: Shape) -> f64 {
@@ -58,13 +61,14 @@ fn gpu_ns(profile: &Profile, plan: &Plan) -> f64 {
     let Key { shape, format, .. } = plan.key;
     let device = plan.dispatches.iter().map(|dispatch| {
         let (effort, kernel) = (plan.effort(dispatch, plan.items()), plan.kernel(dispatch));
-        let bytes = (effort.words * format.number_bytes()) as f64;
-        let chain = profile.turn_ns * effort.iterations as f64;
-        match kernel.phase {
-            // A factorisation reads and writes its window, and a solve only reads its factors.
-            Phase::Factor => DISPATCH_NS + chain.max(2.0 * bytes / profile.memory),
-            _ => SOLVES * (DISPATCH_NS + chain.max(bytes / profile.memory)),
-        }
+        let in_memory = (effort.words * format.number_bytes()) as f64 / profile.memory;
+        // A solve reads its factors once. A factorisation reads and writes its window at every step.
+        let (repeats, busy) = match (kernel.phase, kernel.window) {
+            (Phase::Factor, Window::Storage) => (1.0, 2.0 * in_memory),
+            (Phase::Factor, _) => (1.0, effort.words as f64 / profile.on_chip),
+            (Phase::Forward | Phase::Backward, _) => (SOLVES, in_memory),
+        };
+        repeats * (DISPATCH_NS + busy.max(profile.turn_ns * effort.iterations as f64))
     });
     let n = shape.n as f64;
     let host = HOST_NS * n * (3.0 * SOLVES + shape.entries() as f64);
@@ -89,4 +93,38 @@ pub(super) fn gains(kind: AdapterKind, shape: Shape, precision: Precision, threa
     };
     // Small problems are turned away before a plan is made for them.
     cpu_ns(shape, 1) > (1.0 + SOLVES) * ROUND_TRIP_NS && speedup(profile, shape, precision, threads) >= LEAST_GAIN
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BANDS: [usize; 8] = [1, 2, 4, 8, 16, 32, 64, 128];
+
+    fn band(n: usize, k: usize) -> Shape {
+        Shape { n, lower: k, upper: k, dense: false }
+    }
+
+    #[test]
+    fn small_problems_and_software_adapters_never_gain() {
+        for k in BANDS {
+            assert!(!gains(AdapterKind::Discrete, band(1000, k), Precision::Single, 1));
+            assert!(!gains(AdapterKind::Software, band(1_000_000, k), Precision::Single, 1));
+        }
+        assert!(gains(AdapterKind::Discrete, band(200_000, 16), Precision::Single, 1));
+    }
+
+    /// Prints the table of docs/gpu.md.
+    #[test]
+    fn a_discrete_gpu_overtakes_the_cpu_no_later_than_an_integrated_one() {
+        let sizes = [5_000, 10_000, 20_000, 50_000, 100_000, 200_000, 500_000, 1_000_000];
+        for (threads, k) in [1, CPU_THREADS].into_iter().flat_map(|threads| BANDS.map(|k| (threads, k))) {
+            let [discrete, integrated] = [&DISCRETE, &INTEGRATED].map(|profile| {
+                let at = |n: usize| speedup(profile, band(n, k), Precision::Single, threads);
+                (sizes.into_iter().find(|&n| at(n) > 1.0), at(1_000_000))
+            });
+            println!("{threads} threads, band {k}: discrete {discrete:.1?}, integrated {integrated:.1?}");
+            assert!(discrete.0.unwrap_or(usize::MAX) <= integrated.0.unwrap_or(usize::MAX));
+        }
+    }
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Poll, ready};
 
 use super::kernel::{Format, GROWTH, SMALL_PIVOT};
-use super::plan::{Key, Plan, Shape};
+use super::plan::{Key, Shape};
 use super::request::{Request, Task};
 use super::scaling::{RowScales, ScaledShift, Side};
 use super::{GpuError, Hub, cost, lock};
@@ -16,11 +16,6 @@ use crate::stages::engine::{
 };
 use crate::stages::{BatchError, BatchStats};
 
-/// Room is made for this many complex systems from the start, or twice as many real ones, so that a
-/// change of order needs no new buffers: Radau's highest order has four.
-const USUAL_SHIFTS: usize = 4;
-/// Unless that takes more memory than this.
-const ROOM_TO_SPARE: usize = 1 << 30;
 /// `f32` factors are probed once they hold fewer than 8 of the 24 bits of some row of `M`.
 const PROBE_FROM_BITS_LOST: i32 = 16;
 
@@ -67,15 +62,7 @@ impl Member {
         if complex == present.format.complex && shifts.len() <= present.shifts {
             return key;
         }
-        let usual = if complex { USUAL_SHIFTS } else { 2 * USUAL_SHIFTS };
-        let exact = Key { shifts: shifts.len(), ..key };
-        let roomy = Key { shifts: shifts.len().next_power_of_two().max(usual), ..key };
-        let plan = |key| Plan::new(key, 1, &self.hub.gpu.context.limits);
-        let costs_nothing = plan(roomy).is_some_and(|roomy| {
-            roomy.bytes() <= ROOM_TO_SPARE
-                && (roomy.is_partitioned() || !plan(exact).is_some_and(|exact| exact.is_partitioned()))
-        });
-        if costs_nothing { roomy } else { exact }
+        key.with_room_for(shifts.len(), &self.hub.gpu.context.limits)
     }
 
     fn prepare_factor(&mut self, pencil: Pencil<'_>, shifts: &[Shift]) {

@@ -27,6 +27,11 @@ const LARGE_TEAM_WORDS: usize = 2048;
 const LARGE_TEAM: usize = 256;
 /// Jobs whose words are interleaved: a warp's loads then fall in consecutive addresses.
 const LANES: usize = 32;
+/// Room is made for this many complex systems from the start, or twice as many real ones, so that a
+/// change of order needs no new buffers: Radau's highest order has four.
+const USUAL_SHIFTS: usize = 4;
+/// Unless that takes more memory than this, or leaves fewer partitions than this to a dispatch.
+const ROOM_TO_SPARE: (usize, usize) = (1 << 30, 16);
 /// Item fields are `Real`s, which count exactly up to here.
 const MOST_ITEMS: usize = 1 << 24;
 /// The fields of `Item` in shaders/job.wgsl, and the bytes of `Status`.
@@ -123,6 +128,18 @@ pub(super) struct Key {
 }
 
 impl Key {
+    /// With room for this many systems, and for more if that costs little.
+    pub fn with_room_for(self, shifts: usize, limits: &Limits) -> Self {
+        let usual = if self.format.complex { USUAL_SHIFTS } else { 2 * USUAL_SHIFTS };
+        let (exact, roomy) = (Self { shifts, ..self }, Self { shifts: shifts.next_power_of_two().max(usual), ..self });
+        let breadth = |plan: &Plan| plan.levels[0].slabs[0].parts.len().min(ROOM_TO_SPARE.1);
+        let costs_little = Plan::new(roomy, 1, limits).is_some_and(|roomy| {
+            roomy.bytes() <= ROOM_TO_SPARE.0
+                && Plan::new(exact, 1, limits).is_none_or(|exact| breadth(&roomy) >= breadth(&exact))
+        });
+        if costs_little { roomy } else { exact }
+    }
+
     /// Bytes for a row of `J` and `M`, each with its sum and its exponent.
     pub fn matrix_row_bytes(self) -> usize {
         (self.shape.entries() + 2) * (1 + usize::from(self.has_mass)) * self.format.real_bytes()
@@ -450,4 +467,43 @@ impl Plan {
 /// The workgroups that this many jobs take.
 pub(super) fn workgroups(kernel: Kernel, jobs: usize) -> usize {
     (jobs * kernel.team).div_ceil(kernel.group())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::stages::engine::Precision;
+
+    /// WebGPU's defaults.
+    const LIMITS: Limits = Limits {
+        binding: 128 << 20,
+        buffer: 256 << 20,
+        workgroup_memory: 16_384,
+        group: 256,
+        grid: 65_535,
+        iterations: Limits::ITERATIONS,
+    };
+
+    /// For three stages, which are two systems: the fewest invocations and workgroups in a main dispatch
+    /// of a factorisation, and the rows in series in a solve.
+    fn counts(n: usize, k: usize, precision: Precision) -> (usize, usize, usize) {
+        let (shape, format) = (Shape { n, lower: k, upper: k, dense: false }, Format { precision, complex: true });
+        let key = Key { shape, format, has_mass: false, shifts: 0, must_pivot: false }.with_room_for(2, &LIMITS);
+        let plan = Plan::new(key, 1, &LIMITS).unwrap();
+        let (factor, solve): (Vec<_>, Vec<_>) = plan.dispatches.iter().partition(|step| step.phase == Phase::Factor);
+        let jobs = 2 * factor.iter().filter(|step| step.level == 0).map(|step| plan.parts(step)).min().unwrap();
+        let (kernel, chain) = (plan.kernel(factor[0]), solve.iter().map(|step| step.steps.len()).sum());
+        let counts = (jobs * kernel.team, workgroups(kernel, jobs), chain);
+        println!("{n} rows, band {k}, {precision}: {counts:?}, dispatches {} and {}", factor.len(), solve.len());
+        counts
+    }
+
+    #[test]
+    fn long_and_wide_bands_fill_a_gpu_within_the_default_limits() {
+        for precision in [Precision::Single, Precision::Double] {
+            let (invocations, _, chain) = counts(1_000_000, 2, precision);
+            assert!(invocations >= 8000 && chain <= 5000);
+            assert!(counts(128 * 128, 128, precision).1 >= 32);
+        }
+    }
 }

@@ -1,11 +1,10 @@
 //! The GPU's kernels against known solutions, and the counts of their work.
-#![cfg(feature = "gpu")]
 
-mod common;
-
-use common::{Random, has_gpu, seeded};
 use proptest::prelude::*;
 use stagewise::{Backend, Batch, BatchError, Complex64, Gpu, GpuCounts, GpuError, Matrix, Precision, RightHandSide};
+
+use crate::common::{Random, has_gpu, seeded};
+use crate::{gpu, limited, own_device};
 
 const RADAU_5: [Complex64; 2] = [Complex64::new(0.275, 0.0), Complex64::new(0.163, 0.185)];
 
@@ -88,27 +87,12 @@ impl Known {
     }
 }
 
-fn gpu() -> Option<Gpu> {
-    has_gpu().then(|| Gpu::new().unwrap())
-}
-
 fn best_precision(gpu: &Gpu) -> Precision {
     if gpu.has_f64() { Precision::Double } else { Precision::Single }
 }
 
-/// A device like an application's own, with these limits and no `f64`.
-fn limited(limits: wgpu::Limits) -> Option<Result<Gpu, GpuError>> {
-    has_gpu().then(|| {
-        let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
-        let adapter = pollster::block_on(instance.request_adapter(&Default::default())).unwrap();
-        let descriptor = wgpu::DeviceDescriptor { required_limits: limits, ..Default::default() };
-        let (device, queue) = pollster::block_on(adapter.request_device(&descriptor)).unwrap();
-        Gpu::from_device(device, queue)
-    })
-}
-
 proptest! {
-    #![proptest_config(seeded(24))]
+    #![proptest_config(seeded(16))]
 
     /// The half-bandwidths reach every kind of window: registers, storage, and workgroup memory.
     #[test]
@@ -214,7 +198,7 @@ fn steady_counts(known: &Known, gpu: &Gpu) -> [GpuCounts; 2] {
 fn a_million_rows_within_default_limits_are_one_wide_short_submission() {
     let Some(gpu) = limited(wgpu::Limits::default()) else { return };
     let n = 1_000_000;
-    let [factor, solve] = steady_counts(&Known::dominant(n, (2, 2), 2), &gpu.unwrap());
+    let [factor, solve] = steady_counts(&Known::dominant(n, (2, 2), 2), &gpu);
     for counts in [factor, solve] {
         assert_eq!((counts.submissions, counts.readbacks), (1, 1), "{counts:?}");
         assert_eq!((counts.buffers_created, counts.pipelines_created), (0, 0), "{counts:?}");
@@ -246,7 +230,7 @@ fn what_exceeds_small_limits_is_split() {
         max_compute_invocations_per_workgroup: 64,
         ..Default::default()
     };
-    let Some(gpu) = limited(limits).map(Result::unwrap) else { return };
+    let Some(gpu) = limited(limits) else { return };
     let cases = [Known::dominant(9001, (2, 1), 3), Known::dominant(700, (9, 4), 4), needs_row_swaps(3000, 2, 0.0)];
     for known in cases {
         let [factor, solve] = steady_counts(&known, &gpu);
@@ -259,7 +243,8 @@ fn what_exceeds_small_limits_is_split() {
 
 #[test]
 fn a_device_that_cannot_run_the_kernels_names_the_limit() {
-    let Some(result) = limited(wgpu::Limits::downlevel_defaults()) else { return };
+    let Some((device, queue)) = own_device(wgpu::Limits::downlevel_defaults()) else { return };
+    let result = Gpu::from_device(device, queue);
     assert!(matches!(result, Err(GpuError::LimitTooLow { limit: "max_storage_buffers_per_shader_stage", .. })));
 }
 

@@ -1,0 +1,228 @@
+//! Checks a GPU against the CPU and against exact solutions, and prints the comparison.
+//!
+//! `cargo run --release --example gpu_report`, with `-- --large` for sizes at which a GPU can gain.
+
+#[path = "../benches/support/mod.rs"]
+mod support;
+
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    #[cfg(feature = "gpu")]
+    let result = report::run();
+    #[cfg(not(feature = "gpu"))]
+    let result: Result<(), _> = Err(stagewise::GpuError::NotCompiled);
+    result.inspect_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
+#[cfg(feature = "gpu")]
+mod report {
+    use std::error::Error;
+    use std::time::Instant;
+
+    use clap::{Parser, ValueEnum};
+    use stagewise::{AdapterKind, Backend, Batch, Gpu, Precision, Problem, Solution, Solver};
+
+    use crate::support::{END, Grid, TOLERANCE, Workload, pace, reactions};
+
+    /// The error that a batched solve with `f32` factors may leave on these well-conditioned matrices.
+    const BATCH_ERROR: f64 = 1e-3;
+    /// The end error that a whole solve may leave, in tolerances.
+    const SOLVE_ERROR: f64 = 10.0;
+    /// The GPU's steps over the CPU's.
+    const STEP_RATIO: f64 = 1.5;
+    /// An ensemble's submissions over those of its slowest member alone.
+    const SUBMISSION_RATIO: usize = 4;
+
+    /// Checks a GPU against the CPU, and compares their speed.
+    #[derive(Parser)]
+    struct Flags {
+        /// The number of the adapter in the list that is printed first. Without it, the default adapter.
+        #[arg(long)]
+        adapter: Option<usize>,
+        /// Use up to a million rows, a 128 x 128 grid and 4,096 members. A software adapter takes half an hour.
+        #[arg(long)]
+        large: bool,
+        /// The side of the square grid, in place of 32, or of 128 with `--large`.
+        #[arg(long, value_parser = clap::value_parser!(u16).range(2..))]
+        side: Option<u16>,
+        /// Print only this table.
+        #[arg(long)]
+        only: Option<Table>,
+    }
+
+    #[derive(Clone, Copy, PartialEq, ValueEnum)]
+    enum Table {
+        Batch,
+        Solves,
+        Ensembles,
+    }
+
+    struct Report {
+        gpu: Gpu,
+        large: bool,
+        square: Grid,
+        /// The heading of the adapter's columns.
+        label: &'static str,
+        failures: usize,
+    }
+
+    type Outcome<T = ()> = Result<T, Box<dyn Error>>;
+
+    /// The result, and the milliseconds that it took.
+    fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+        let start = Instant::now();
+        (work(), 1e3 * start.elapsed().as_secs_f64())
+    }
+
+    fn row(name: impl ToString, cells: &[&dyn ToString]) {
+        let cells: String = cells.iter().map(|cell| format!(" {:>11}", cell.to_string())).collect();
+        println!("{:<34}{cells}", name.to_string());
+    }
+
+    fn ms(time: f64) -> String {
+        format!("{time:.1}")
+    }
+
+    fn tries(solution: &Solution) -> usize {
+        solution.stats().steps + solution.stats().rejected_steps
+    }
+
+    impl Report {
+        fn verdict(&mut self, passed: bool) -> &'static str {
+            self.failures += usize::from(!passed);
+            if passed { "ok" } else { "FAILED" }
+        }
+
+        fn line(&self, points: usize, reach: usize) -> Grid {
+            Grid::Line { points: if self.large { points } else { points / 20 }, reach }
+        }
+
+        fn solvers(&self) -> [Solver; 2] {
+            [Backend::Cpu, Backend::Gpu].map(|backend| crate::support::solver().backend(backend).gpu(self.gpu.clone()))
+        }
+
+        fn batch(&mut self) -> Outcome {
+            println!("\nThe batch alone: a real and a complex system, f32 permitted. Times in ms.");
+            let label = self.label;
+            row("", &[&"CPU", &label, &"submissions", &"dispatches", &"invocations", &"workgroups", &"chain"]);
+            for grid in [self.line(1_000_000, 2), self.line(200_000, 8), self.square] {
+                let [cpu, gpu] = [Backend::Cpu, Backend::Gpu].map(|backend| {
+                    Workload::new(
+                        Batch::new().backend(backend).gpu(self.gpu.clone()).precision(Precision::Single),
+                        grid,
+                        2,
+                    )
+                });
+                let (mut cpu, mut gpu) = (cpu?, gpu?);
+                for (name, call) in [("factor", Workload::factor as fn(&mut _) -> _), ("solve", Workload::solve)] {
+                    // The first calls allocate, compile and send J.
+                    call(&mut cpu).and_then(|()| call(&mut gpu))?;
+                    self.gpu.take_counts();
+                    let ((first, cpu_ms), (second, gpu_ms)) = (timed(|| call(&mut cpu)), timed(|| call(&mut gpu)));
+                    first.and(second)?;
+                    let counts = self.gpu.take_counts();
+                    let (invocations, workgroups) = (counts.least_invocations, counts.least_workgroups);
+                    let (submissions, dispatches, chain) =
+                        (counts.submissions, counts.dispatches, counts.longest_chain);
+                    let cells: [&dyn ToString; 7] =
+                        [&ms(cpu_ms), &ms(gpu_ms), &submissions, &dispatches, &invocations, &workgroups, &chain];
+                    row(format!("{grid}: {name}"), &cells);
+                    println!("    {} bytes up, {} down", counts.bytes_uploaded, counts.bytes_downloaded);
+                }
+                let verdict = self.verdict(gpu.error() < BATCH_ERROR);
+                println!("    error {:.1e}, the CPU's {:.1e}: {verdict}", gpu.error(), cpu.error());
+            }
+            Ok(())
+        }
+
+        fn solves(&mut self) -> Outcome {
+            // The lowest order takes the most steps, which makes theirs the sharpest comparison.
+            let method = "radau-5".parse()?;
+            println!(
+                "\nWhole solves by {method} at a tolerance of {TOLERANCE:e}. Times in ms, compiling included; errors in tolerances."
+            );
+            let label = self.label;
+            row("", &[&"CPU", &label, &"CPU steps", &"steps", &"error", &"h·D/dx²", &"ended on", &""]);
+            let grids = [self.line(1_000_000, 1), self.line(200_000, 3), self.line(1_000_000, 1), self.square];
+            for (grid, coupling) in grids.into_iter().zip([1e3, 1e3, 1e10, 1e3]) {
+                let problem = grid.problem(coupling, 1.0);
+                let [(cpu, cpu_ms), (gpu, gpu_ms)] =
+                    self.solvers().map(|solver| timed(|| solver.method(method).solve(&problem, 0.0, END)));
+                let (cpu, gpu) = (cpu?, gpu?);
+                let (error, mean_step) = (grid.error(1.0, &gpu), END / gpu.stats().steps as f64);
+                let verdict =
+                    self.verdict(error < SOLVE_ERROR && tries(&gpu) as f64 <= STEP_RATIO * tries(&cpu) as f64);
+                let (error, stiffness) = (format!("{error:.3}"), format!("{:.0e}", mean_step * coupling));
+                let ended = format!("{} {}", gpu.backend(), gpu.precision());
+                row(
+                    grid,
+                    &[&ms(cpu_ms), &ms(gpu_ms), &tries(&cpu), &tries(&gpu), &error, &stiffness, &ended, &verdict],
+                );
+            }
+            Ok(())
+        }
+
+        fn ensembles(&mut self) -> Outcome {
+            let members = if self.large { 4096 } else { 256 };
+            println!("\nEnsembles of {members} members. Times in ms; differences from the CPU in tolerances.");
+            let label = self.label;
+            row("", &[&"CPU", &label, &"difference", &"submissions", &"slowest", &""]);
+            self.ensemble("3 reactions", members, &|member| reactions(member, members))?;
+            let line = Grid::Line { points: 200, reach: 1 };
+            self.ensemble(&line.to_string(), members, &|member| line.problem(1e3, pace(member, members)))
+        }
+
+        fn ensemble(
+            &mut self,
+            name: &str,
+            members: usize,
+            make: &(dyn Fn(usize) -> Problem<'static> + Sync),
+        ) -> Outcome {
+            self.gpu.take_counts();
+            let solve = |solver: Solver| solver.solve_ensemble(members, make, 0.0, END).into_iter().collect();
+            let [(cpu, cpu_ms), (gpu, gpu_ms)]: [(Result<Vec<_>, _>, _); 2] =
+                self.solvers().map(|s| timed(|| solve(s)));
+            let (cpu, gpu, submissions) = (cpu?, gpu?, self.gpu.take_counts().submissions);
+            let pairs = cpu.iter().zip(&gpu).flat_map(|(a, b)| a.final_state().iter().zip(b.final_state()));
+            let difference = pairs.map(|(a, b)| (a - b).abs() / TOLERANCE).max_by(f64::total_cmp).unwrap_or(f64::NAN);
+            let slowest = (0..members).max_by_key(|&member| gpu[member].stats().gpu_submissions).unwrap_or(0);
+            let alone = self.solvers()[1].solve(&make(slowest), 0.0, END)?.stats().gpu_submissions;
+            let verdict = self.verdict(difference < SOLVE_ERROR && submissions <= SUBMISSION_RATIO * alone);
+            row(name, &[&ms(cpu_ms), &ms(gpu_ms), &format!("{difference:.3}"), &submissions, &alone, &verdict]);
+            Ok(())
+        }
+    }
+
+    pub fn run() -> Outcome {
+        let flags = Flags::parse();
+        let adapters = Gpu::adapters();
+        adapters.iter().enumerate().for_each(|(number, adapter)| println!("Adapter {number}: {adapter}"));
+        let gpu = match flags.adapter {
+            Some(number) => adapters.get(number).ok_or(format!("there is no adapter {number}"))?.open()?,
+            None => Gpu::new()?,
+        };
+        println!("\nComparing {gpu} with {} CPU threads.", rayon::current_num_threads());
+        let software = gpu.kind() == AdapterKind::Software;
+        if software {
+            println!(
+                "THIS ADAPTER IS SOFTWARE: it runs on the CPU. Its results and counts are a GPU's; its times are not."
+            );
+        }
+        let square = Grid::Square { side: flags.side.map_or(if flags.large { 128 } else { 32 }, usize::from) };
+        let mut report =
+            Report { gpu, large: flags.large, square, label: if software { "software" } else { "GPU" }, failures: 0 };
+        let tables: [(_, fn(&mut _) -> _); 3] =
+            [(Table::Batch, Report::batch), (Table::Solves, Report::solves), (Table::Ensembles, Report::ensembles)];
+        for (table, print) in tables {
+            if flags.only.is_none_or(|only| only == table) {
+                print(&mut report)?;
+            }
+        }
+        match report.failures {
+            0 => println!("\nAll checks passed."),
+            failures => return Err(format!("{failures} checks failed").into()),
+        }
+        Ok(())
+    }
+}
