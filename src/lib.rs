@@ -14,6 +14,9 @@ mod stages;
 pub use error::{ErrorKind, Feature, JacobianError};
 pub use matrix::{Matrix, Pattern};
 pub use methods::{Method, Stability};
+/// The `mpi` crate, in the version that [`Solver::solve_ensemble_mpi`] takes.
+#[cfg(feature = "mpi")]
+pub use mpi;
 pub use num_complex::Complex64;
 pub use problem::{Direction, Event, Problem, RhsError};
 pub use solver::{Ensemble, Error, EventRecord, Integrator, Solution, Solver, Stats};

@@ -85,3 +85,8 @@ pub fn solve(solver: &Solver, problem: &Problem<'_>, end: f64) -> Outcome<Soluti
     println!("{}", solution.stats());
     Ok(solution)
 }
+
+/// One saved component against time.
+pub fn history(solution: &Solution, component: usize) -> Vec<(f64, f64)> {
+    solution.iter().map(|(t, y)| (t, y[component])).collect()
+}

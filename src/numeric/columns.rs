@@ -41,7 +41,7 @@ impl Columns {
         // Columns a multiple of 4 KiB apart would compete for the same cache sets.
         const PAGE: usize = 4096 / size_of::<Quad>();
         let quads = n.div_ceil(LANES);
-        self.stride = if quads % PAGE == 0 { quads + 2 } else { quads };
+        self.stride = if quads.is_multiple_of(PAGE) { quads + 2 } else { quads };
         self.n = n;
         self.data.clear();
         self.set_count(count);

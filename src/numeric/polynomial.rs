@@ -43,6 +43,12 @@ impl Polynomial {
         mix_onto(threads, self.coefficients.only_mut(0), &[(&[1.0], base.rows())]);
     }
 
+    /// Each node with its coefficient.
+    #[cfg(feature = "mpi")]
+    pub fn terms(&self) -> impl Iterator<Item = (f64, &[f64])> {
+        self.nodes.into_iter().zip(self.coefficients.iter())
+    }
+
     pub fn degree(&self) -> usize {
         self.coefficients.count() - 1
     }

@@ -2,6 +2,10 @@
 
 mod cpu;
 mod gpu;
+#[cfg(feature = "mpi")]
+mod ranks;
+#[cfg(feature = "mpi")]
+mod wire;
 
 use std::fmt;
 use std::ops::{ControlFlow, Range};
