@@ -1,0 +1,112 @@
+//! Work against precision: stagewise beside CVODE, RADAU and diffsol, or its families beside each other.
+//!
+//! All solvers call the same compiled right-hand sides, difference their own Jacobians, and are timed
+//! by the wall clock with their set-up. They are compared at equal achieved error, not equal tolerance.
+
+mod curve;
+mod cvode;
+mod diffsol_bdf;
+#[allow(dead_code, reason = "it is shared with the examples")]
+#[path = "../../../examples/common/plot.rs"]
+mod plot;
+#[allow(dead_code, reason = "it is shared with the tests")]
+#[path = "../../../tests/common/problems.rs"]
+mod problems;
+#[cfg(radau)]
+mod radau;
+mod task;
+
+use std::path::PathBuf;
+
+use clap::Parser;
+use curve::Curve;
+use stagewise::Solver;
+use task::Solve;
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
+
+const ERRORS: [f64; 3] = [1e-4, 1e-7, 1e-10];
+const FAMILIES: [&str; 6] = ["radau", "radau-5", "dimsim-f", "pdirk", "mirk-332l", "tbtirk-6"];
+
+/// diffsol finds its pattern in a time that grows with the square of the size: minutes beyond this.
+const LARGEST_FOR_DIFFSOL: usize = 10_000;
+
+/// Prints the time to reach each error, and draws work-precision diagrams.
+#[derive(Parser)]
+struct Arguments {
+    /// Problems by name [default: all]
+    problems: Vec<String>,
+    /// Compare our method families with each other, not with the peers
+    #[arg(long)]
+    families: bool,
+    /// Threads for stagewise [default: all]; the peers use one
+    #[arg(long)]
+    threads: Option<usize>,
+    /// A solver's tolerance is not tightened further once a run takes this many seconds
+    #[arg(long, default_value = "10")]
+    patience: f64,
+    /// The picture's file
+    #[arg(long, default_value = "work_precision.png")]
+    output: PathBuf,
+}
+
+/// Ours comes first.
+fn contenders(solver: &Solver, families: bool) -> Outcome<Vec<(&'static str, Solve)>> {
+    if families {
+        return FAMILIES.into_iter().map(|name| Ok((name, task::stagewise(solver.clone().method(name.parse()?))))).collect();
+    }
+    Ok(vec![
+        ("stagewise", task::stagewise(solver.clone())),
+        ("CVODE", Box::new(cvode::solve)),
+        #[cfg(radau)]
+        ("RADAU", Box::new(|leg, y| radau::solve(7, leg, y))),
+        #[cfg(radau)]
+        ("RADAU5", Box::new(|leg, y| radau::solve(3, leg, y))),
+        ("diffsol", Box::new(diffsol_bdf::solve)),
+    ])
+}
+
+fn report(problem: &str, curves: &[(&str, Curve)]) {
+    for error in ERRORS {
+        let times: Vec<Option<f64>> = curves.iter().map(|(_, curve)| curve.time_to(error)).collect();
+        print!("{problem:14} {error:6.0e}");
+        times.iter().for_each(|time| print!(" {:>10}", time.map_or("-".into(), |time| format!("{:.3}", 1e3 * time))));
+        let best_other = times[1..].iter().flatten().copied().reduce(f64::min);
+        println!("{}", best_other.zip(times[0]).map_or(String::new(), |(other, own)| format!(" {:7.2}x", other / own)));
+    }
+}
+
+fn main() -> Outcome {
+    let arguments = Arguments::parse();
+    let mut tasks = task::tasks();
+    let names: Vec<&str> = tasks.iter().map(|task| task.0).collect();
+    if let Some(unknown) = arguments.problems.iter().find(|name| !names.contains(&name.as_str())) {
+        return Err(format!("there is no problem {unknown}; there are {}", names.join(", ")).into());
+    }
+    tasks.retain(|task| arguments.problems.is_empty() || arguments.problems.iter().any(|name| name == task.0));
+    let solver = arguments.threads.into_iter().fold(Solver::new(), Solver::threads);
+    let contenders = contenders(&solver, arguments.families)?;
+
+    println!("Milliseconds to an error, and the fastest other solver's time over the first's. '-' is not reached.");
+    println!("{:21}{}", "", contenders.iter().map(|(name, _)| format!(" {name:>10}")).collect::<String>());
+    let mut panels: Vec<(&str, Vec<(&str, Curve)>)> = Vec::new();
+    for (problem, model) in &tasks {
+        // The peers' curves converge to this state, which is the check that it is right.
+        let reference = task::run(model, &task::stagewise(solver.clone()), 1e-13).ok_or("no reference solution")?;
+        let measure = |(name, solve): &(&'static str, Solve)| {
+            let skipped = *name == "diffsol" && model.y0.len() > LARGEST_FOR_DIFFSOL;
+            (*name, if skipped { Curve(Vec::new()) } else { Curve::measure(model, solve, &reference, ERRORS[2], arguments.patience) })
+        };
+        panels.push((problem, contenders.iter().map(measure).collect()));
+        report(problem, &panels[panels.len() - 1].1);
+    }
+
+    let grid = (panels.len().div_ceil(2), panels.len().min(2));
+    plot::save_sized(&arguments.output, (520 * grid.1 as u32, 360 * grid.0 as u32), |area| {
+        area.split_evenly(grid).iter().zip(&panels).try_for_each(|(area, (problem, curves))| {
+            let logarithms = |curve: &Curve| curve.0.iter().map(|(error, time)| (error.log10(), time.log10())).collect();
+            let lines: Vec<plot::Curve<'_>> = curves.iter().map(|(name, curve)| (*name, logarithms(curve))).collect();
+            plot::lines(area, plot::Labels { title: problem, x: "log10 of the end error", y: "log10 of the seconds" }, &lines)
+        })
+    })
+}

@@ -1,0 +1,53 @@
+//! The problems, in the plain form that every solver can take.
+
+use stagewise::Problem;
+
+use crate::problems::{self, Model};
+
+/// One leg of a problem at one tolerance. The solver replaces `y` by the state at `t1`.
+pub struct Leg<'a> {
+    pub rhs: &'a (dyn Fn(f64, &[f64], &mut [f64]) + Sync),
+    pub band: Option<usize>,
+    pub t0: f64,
+    pub t1: f64,
+    pub rtol: f64,
+    pub atol: f64,
+}
+
+/// Gives `None` if it fails.
+pub type Solve = Box<dyn Fn(&Leg<'_>, &mut [f64]) -> Option<()>>;
+
+pub fn tasks() -> Vec<(&'static str, Model)> {
+    vec![
+        ("robertson", problems::robertson().model),
+        ("vanderpol", problems::van_der_pol().model),
+        ("oregonator", problems::oregonator().model),
+        ("hires", problems::hires().model),
+        ("ringmod", problems::ring_modulator(2e-12).model),
+        ("medakzo_400", problems::medakzo(400).model),
+        ("bruss1d_1000", problems::brusselator(1000).model),
+        ("bruss1d_20000", problems::brusselator(20_000).model),
+        ("allen_cahn", problems::allen_cahn(100_000).model),
+        ("bruss2d", problems::brusselator_grid(64).model),
+    ]
+}
+
+/// The end state. Every solver starts afresh at a jump, and sees only its own side of it.
+pub fn run(model: &Model, solve: &Solve, rtol: f64) -> Option<Vec<f64>> {
+    let (mut y, mut t0) = (model.y0.clone(), 0.0_f64);
+    for &t1 in model.stops.iter().chain([&model.end]) {
+        let rhs = |t: f64, y: &[f64], d: &mut [f64]| (model.rhs)(t.max(t0.next_up()).min(t1), y, d);
+        solve(&Leg { rhs: &rhs, band: model.band, t0, t1, rtol, atol: rtol * model.atol_per_rtol }, &mut y)?;
+        t0 = t1;
+    }
+    Some(y)
+}
+
+pub fn stagewise(solver: stagewise::Solver) -> Solve {
+    Box::new(move |leg, y| {
+        let problem = Problem::new(leg.rhs, y.to_vec());
+        let problem = leg.band.into_iter().fold(problem, |problem, k| problem.banded(k, k));
+        let solver = solver.clone().rtol(leg.rtol).atol(leg.atol).save_at(&[]);
+        solver.solve(&problem, leg.t0, leg.t1).ok().map(|solution| y.copy_from_slice(solution.final_state()))
+    })
+}
