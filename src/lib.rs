@@ -1,4 +1,44 @@
-//! Stiff differential equations through batched stage systems.
+//! Solvers for stiff differential equations that treat the stages of a step as one batch of linear
+//! systems, in SIMD lanes and threads or on a GPU.
+//!
+//! State a [`Problem`], choose settings in a [`Solver`], and read the [`Solution`]:
+//!
+//! ```
+//! use stagewise::{Problem, Solver};
+//!
+//! // Robertson's reactions, whose rates span nine decades.
+//! let rates = |_t: f64, y: &[f64], dydt: &mut [f64]| {
+//!     dydt[0] = -0.04 * y[0] + 1e4 * y[1] * y[2];
+//!     dydt[2] = 3e7 * y[1] * y[1];
+//!     dydt[1] = -dydt[0] - dydt[2];
+//! };
+//! let problem = Problem::new(rates, vec![1.0, 0.0, 0.0]);
+//! let solution = Solver::new().rtol(1e-6).atol(1e-12).solve(&problem, 0.0, 40.0)?;
+//! assert!((solution.final_state()[0] - 0.715827).abs() < 1e-6);
+//! # Ok::<(), stagewise::Error>(())
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | declare a band, a pattern, a Jacobian or a mass matrix | [`Problem`] |
+//! | record, stop at or act on a condition | [`Event`] |
+//! | choose a method | [`Method`] |
+//! | advance a run by hand, or watch it | [`Integrator`], [`Solver::solve_with`] |
+//! | solve many problems at once | [`Solver::solve_ensemble`], [`Ensemble`] |
+//! | understand a failure | [`Error`], [`ErrorKind`] |
+//! | factor `M - shift·J` for several shifts, with no differential equation | [`Batch`] |
+//!
+//! The features are `gpu` (on by default), `mpi` and `ndarray`. The manual is in the `docs` folder.
+//!
+//! The kernels are far slower without optimisation. To keep them fast in a debug build, put this in
+//! your `Cargo.toml`:
+//!
+//! ```toml
+//! [profile.dev.package."*"]
+//! opt-level = 3
+//! ```
+#![warn(missing_docs, missing_debug_implementations)]
+#![allow(clippy::needless_range_loop, reason = "kernels index several arrays by one counter")]
 
 mod control;
 mod error;
@@ -22,3 +62,30 @@ pub use problem::{Direction, Event, Problem, RhsError};
 pub use solver::{Ensemble, Error, EventRecord, Integrator, Solution, Solver, Stats};
 pub use stages::gpu::public::*;
 pub use stages::{Backend, Batch, BatchError, BatchStats, Factorization, Precision, RightHandSide};
+
+/// The code in the manual is tested with the documentation's.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    #[doc = include_str!("../docs/guide.md")]
+    mod guide {}
+    #[doc = include_str!("../docs/choosing.md")]
+    mod choosing {}
+    #[doc = include_str!("../docs/events-and-daes.md")]
+    mod events_and_daes {}
+    #[doc = include_str!("../docs/ensembles.md")]
+    mod ensembles {}
+    #[doc = include_str!("../docs/errors.md")]
+    mod errors {}
+    #[doc = include_str!("../docs/migrating.md")]
+    mod migrating {}
+    #[doc = include_str!("../docs/runge-kutta.md")]
+    mod runge_kutta {}
+    #[doc = include_str!("../docs/dimsim.md")]
+    mod dimsim {}
+    #[doc = include_str!("../docs/architecture.md")]
+    mod architecture {}
+    #[doc = include_str!("../docs/performance.md")]
+    mod performance {}
+}

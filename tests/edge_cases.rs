@@ -245,6 +245,19 @@ fn stiffness_that_switches_off_does_not_freeze_the_state() {
     }
 }
 
+#[test]
+fn output_inside_a_soft_stretch_between_two_stiff_ones_is_right() {
+    let problem = Problem::new(|t, y, d| d[0] = -1e8 * t.sin().max(0.0).powi(2) * (y[0] - 1.0) + 0.3, [1.0]);
+    for (method, tolerance) in [("radau", 1e-4), ("radau", 1e-6), ("radau-5", 1e-4), ("radau-5", 1e-6)] {
+        let solver = Solver::new().method(method.parse().unwrap()).rtol(tolerance).atol(tolerance);
+        for (t, y) in solver.save_at(&[5.0, 6.0, 8.0, 11.0, 12.0, 18.0]).solve(&problem, 0.0, 20.0).unwrap().iter() {
+            // The damping lets go Γ(4/3)·(3e-8)^(1/3) before the sine turns negative.
+            let free_for = (t % std::f64::consts::TAU - std::f64::consts::PI + 2.775e-3).max(0.0);
+            assert!((y[0] - 1.0 - 0.3 * free_for).abs() < 20.0 * tolerance, "{method} at {t}: {y:?}");
+        }
+    }
+}
+
 /// Robertson's second species has an unstable equilibrium below zero, a few tolerances away here.
 #[test]
 fn a_loose_atol_does_not_land_on_an_unstable_equilibrium() {

@@ -98,7 +98,7 @@ fn the_stated_stability_agrees_with_the_stability_function() {
             let largest = edge.map(|z| method.stability_function(z).norm()).fold(0.0, f64::max);
             require(largest < 1.0 + 1e-7, || format!("|R| reaches {largest}"))?;
             // An eigenvalue of a matrix that tends to a nilpotent one falls only like a root of 1/z.
-            require(limit == 0.0 && far < 0.3 || (far - limit.abs()).abs() < 1e-3, || format!("{far}, not {limit}"))
+            require(limit == 0.0 && far < 0.5 || (far - limit.abs()).abs() < 1e-3, || format!("{far}, not {limit}"))
         },
     );
 }

@@ -58,6 +58,16 @@ fn the_ring_modulator_meets_the_tolerance() {
 }
 
 #[test]
+fn a_fine_line_and_a_grid_meet_the_tolerance() {
+    // RADAU's steps at the same tolerance.
+    for (case, budget) in [(problems::allen_cahn(100_000), 20), (problems::brusselator_grid(64), 54)] {
+        let solution = case.solver(1e-6).backend(Backend::Cpu).solve(&case.problem, 0.0, case.end).unwrap();
+        let (error, stats) = (case.error(&solution), solution.stats());
+        assert!(error < 1e-5 && stats.steps < 2 * budget && stats.newton_iterations < 7 * budget, "{error:e}\n{stats}");
+    }
+}
+
+#[test]
 fn any_number_of_threads_gives_the_same_bits() {
     let case = problems::brusselator(30_002);
     let [one, two, seven] = [1, 2, 7].map(|threads| {

@@ -58,10 +58,24 @@ impl Context<'_> {
             _ => return Ok(false),
         }
         let allowed = equations.allowed.unwrap_or(&self.tolerances.allowed);
-        match suspect_row(&self.residuals, latest, allowed.rows()) {
-            Some(row) => self.is_too_stiff(equations, z, row, self.residuals[latest][row]),
-            None => Ok(false),
-        }
+        let Some(row) = suspect_row(&self.residuals, latest, allowed.rows()) else { return Ok(false) };
+        let (last, residual) = (z.count() - 1, self.residuals[latest][row]);
+        let base = equations.base.map(|base| &base[last.min(base.count() - 1)]);
+        let t = equations.start + equations.nodes[last] * equations.h;
+        self.is_too_stiff((t, equations.h), (base, &z[last]), row, residual)
+    }
+
+    /// Whether the Jacobian is far too stiff at `base + correction`, at time `t` of a step `h`.
+    /// `residuals` holds those before and after the correction, which was solved for with that Jacobian.
+    pub fn is_frozen_at(
+        &mut self,
+        (t, h): (f64, f64),
+        base: &[f64],
+        correction: &[f64],
+        residuals: &Columns,
+    ) -> Result<bool, Failure> {
+        let Some(row) = suspect_row(residuals, 1, self.tolerances.allowed.rows()) else { return Ok(false) };
+        self.is_too_stiff((t, h), (Some(base), correction), row, residuals[1][row])
     }
 
     /// Puts the last stage's present residual in this column of `residuals`.
@@ -84,33 +98,32 @@ impl Context<'_> {
         Ok(())
     }
 
-    /// Differences one diagonal entry at the last stage, and compares the Jacobian's.
+    /// Differences one diagonal entry at `base + z`, and compares the Jacobian's. No base is `y`.
     #[cold]
     fn is_too_stiff(
         &mut self,
-        equations: &StageEquations<'_>,
-        z: &Columns,
+        (t, h): (f64, f64),
+        (base, z): (Option<&[f64]>, &[f64]),
         row: usize,
         residual: f64,
     ) -> Result<bool, Failure> {
-        let (n, last, base) = (self.model.problem.equations, z.count() - 1, equations.base.unwrap_or(&self.y));
-        let (base, row) = (&base[last.min(base.count() - 1)], row % n);
+        let (problem, base) = (self.model.problem, base.unwrap_or(&self.y[0]));
+        let row = row % problem.equations;
         let assumed = self.linear.as_ref().map_or(0.0, |linear| linear.jacobian.systems.jacobian()[(row, row)].abs());
-        let reach = equations.h.abs().powi(1 + i32::from(self.model.problem.is_second_order));
-        let is_stiff = self.model.problem.mass.is_some() || reach * assumed > TOO_STIFF;
-        if !is_stiff || residual.abs() <= NOISE * reach * assumed * base[row].abs() {
+        let stiffness = assumed * h.abs().powi(1 + i32::from(problem.is_second_order));
+        if (problem.mass.is_none() && stiffness <= TOO_STIFF) || residual.abs() <= NOISE * stiffness * base[row].abs() {
             return Ok(false);
         }
         let [points, f] = &mut self.work;
-        points.shape(z.n(), 2);
-        f.shape(z.n(), 2);
+        points.shape(z.len(), 2);
+        f.shape(z.len(), 2);
         for point in points.iter_mut() {
-            point.iter_mut().zip(base.iter().zip(&z[last])).for_each(|(point, (base, z))| *point = base + z);
+            point.iter_mut().zip(base.iter().zip(z)).for_each(|(point, (base, z))| *point = base + z);
         }
         let increment = self.tolerances.allowed[0][row].max(f64::EPSILON.sqrt() * points[0][row].abs());
         points[1][row] += increment;
-        self.model.evaluate_all(|_| equations.start + equations.nodes[last] * equations.h, points, f)?;
-        let output = z.n() - n + row;
+        self.model.evaluate_all(|_| t, points, f)?;
+        let output = z.len() - problem.equations + row;
         Ok(assumed * increment > TOO_STIFF * (f[1][output] - f[0][output]).abs())
     }
 }

@@ -7,3 +7,14 @@ pub(crate) mod mix;
 pub(crate) mod polynomial;
 pub(crate) mod simd;
 pub(crate) mod threads;
+
+/// The output of a future that does not pause, as a run's does not unless it shares a batch.
+/// An executor would allocate a waker for each call.
+pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
+    let (mut future, mut context) = (std::pin::pin!(future), std::task::Context::from_waker(std::task::Waker::noop()));
+    loop {
+        if let std::task::Poll::Ready(output) = future.as_mut().poll(&mut context) {
+            return output;
+        }
+    }
+}

@@ -3,12 +3,11 @@
 use std::fmt;
 use std::ops::ControlFlow;
 
-use pollster::block_on;
-
 use super::legs::{coincide, is_within};
 use super::run::Run;
 use super::{Error, Solution, Solver};
 use crate::error::ErrorKind;
+use crate::numeric::block_on;
 use crate::problem::Problem;
 
 /// A run moves to a thread of the pool if it has this many components, or if a call of f takes this

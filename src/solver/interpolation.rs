@@ -4,6 +4,7 @@
 //! far off in between. So a step whose interpolant is used must pass a second test: the interpolant's
 //! defect, filtered through a stage matrix, which is its error on stiff and non-stiff components alike.
 
+use super::nonnegative::clip;
 use crate::control::root;
 use crate::error::Failure;
 use crate::newton::Context;
@@ -31,14 +32,18 @@ pub(super) struct Interpolation {
     /// The error of the latest test, if it failed.
     failed: f64,
     points: Columns,
-    defect: Columns,
-    scratch: Columns,
+    /// `M·u'` and f at a sample, and their difference before and after a correction.
+    slopes: Columns,
+    defects: Columns,
+    /// Real and imaginary parts.
+    error: Columns,
+    correction: Columns,
 }
 
 impl Interpolation {
     pub fn new() -> Self {
-        let (polynomial, points, defect, scratch) = Default::default();
-        Self { polynomial, longest: f64::INFINITY, failed: f64::INFINITY, points, defect, scratch }
+        let (polynomial, points, slopes, defects, error, correction) = Default::default();
+        Self { polynomial, longest: f64::INFINITY, failed: f64::INFINITY, points, slopes, defects, error, correction }
     }
 
     /// Whether the polynomial of a step of size `h` is accurate. If it is wanted at one point `only`,
@@ -72,21 +77,35 @@ impl Interpolation {
         let widest = shifts.max_by(|a, b| a.1.value.norm_sqr().total_cmp(&b.1.value.norm_sqr()));
         let reach = widest.map_or(EXPLICIT_REACH * h, |(_, shift)| shift.value.norm());
 
+        let t = cx.t + theta * h;
         self.points.shape(n, 1);
-        self.defect.shape(n, 2);
-        self.polynomial.value(&threads, theta, self.points.rows_mut());
-        super::nonnegative::clip(&cx.model.problem.nonnegative, &mut self.points[0]);
-        cx.model.evaluate(cx.t + theta * h, &self.points[0], &mut self.defect[1])?;
+        self.slopes.shape(n, 2);
+        self.defects.shape(n, 2);
         self.polynomial.slope(&threads, theta, self.points.rows_mut());
-        let slope = cx.model.times_mass(&self.points, &mut self.scratch).rows();
-        let [_, difference] = cx.work.each_mut();
-        difference.shape(n, 1);
-        mix(&threads, difference.rows_mut(), &[(&[reach], self.defect.only(1)), (&[-reach / h], slope)]);
-        self.defect[0].copy_from_slice(&difference[0]);
-        self.defect[1].fill(0.0);
-        if let Some((system, _)) = widest {
-            cx.solve(&[system], &mut self.defect).await?;
-        }
-        Ok(cx.error_norm(&self.defect))
+        let slope = cx.model.times_mass(&self.points, &mut self.error).rows();
+        mix(&threads, self.slopes.only_mut(0), &[(&[1.0 / h], slope)]);
+        self.polynomial.value(&threads, theta, self.points.rows_mut());
+        clip(&cx.model.problem.nonnegative, &mut self.points[0]);
+        cx.model.evaluate(t, &self.points[0], &mut self.slopes[1])?;
+        mix(&threads, self.defects.only_mut(0), &[(&[-reach, reach], self.slopes.rows())]);
+        let Some((system, shift)) = widest else { return Ok(cx.tolerances.norm(self.defects.only(0), &cx.y_new)) };
+
+        self.defects[1].fill(0.0);
+        self.error.copy_from(&self.defects);
+        cx.solve(&[system], &mut self.error).await?;
+        let error = cx.error_norm(&self.error);
+
+        // The filter divides by the Jacobian's stiffness, which f may not have in this part of the step.
+        // If so, correcting the point by the error leaves the defect as it was.
+        let (phase, [moved, _]) = (shift.value / reach, cx.work.each_mut());
+        moved.shape(n, 1);
+        self.correction.shape(n, 1);
+        mix(&threads, self.correction.rows_mut(), &[(&[phase.re, -phase.im], self.error.rows())]);
+        mix(&threads, moved.rows_mut(), &[(&[1.0], self.points.rows()), (&[1.0], self.correction.rows())]);
+        clip(&cx.model.problem.nonnegative, &mut moved[0]);
+        cx.model.evaluate(t, &moved[0], &mut self.slopes[1])?;
+        mix(&threads, self.defects.only_mut(1), &[(&[-reach, reach], self.slopes.rows())]);
+        let frozen = cx.is_frozen_at((t, h), &self.points[0], &self.correction[0], &self.defects)?;
+        Ok(if frozen { f64::INFINITY } else { error })
     }
 }

@@ -8,6 +8,7 @@ use num_complex::Complex64;
 use super::engine::{Backend, Config, Factorization, Precision, Shift};
 use super::{BatchError, BatchStats, Systems, gpu};
 use crate::matrix::{Layout, Matrix, Pattern};
+use crate::numeric::block_on;
 use crate::numeric::columns::Columns;
 use crate::numeric::threads::Threads;
 
@@ -177,7 +178,7 @@ impl Batch {
     /// [`BatchError::Singular`] gives the index of a singular system. No factors are kept then.
     pub fn factor(&mut self, shifts: &[Complex64]) -> Result<(), BatchError> {
         let shifts: Vec<Shift> = shifts.iter().map(|&value| Shift { value, complex: value.im != 0.0 }).collect();
-        pollster::block_on(self.systems.as_mut().ok_or(BatchError::Empty)?.factor(&shifts))
+        block_on(self.systems.as_mut().ok_or(BatchError::Empty)?.factor(&shifts))
     }
 
     /// Replaces each right-hand side by its solution. A system may have any number of them.
@@ -212,7 +213,7 @@ impl Batch {
                 }
             }
         }
-        pollster::block_on(systems.solve(&indices, columns))?;
+        block_on(systems.solve(&indices, columns))?;
         let mut next = 0;
         for side in sides {
             match &mut side.values {

@@ -1,11 +1,13 @@
 //! Test problems, with reference values of their end states.
 //!
-//! The equations are those of Hairer and Wanner, *Solving Ordinary Differential Equations II*, and of the
-//! Test Set for IVP Solvers (Mazzia and Magherini). The reference values are those to which both CVODE
-//! and RADAU converge, to below 1e-10 (for the ring modulator, RADAU alone).
+//! The reference values are those to which both CVODE and RADAU converge, to below 1e-10 (for the ring
+//! modulator, RADAU alone).
 
-use std::f64::consts::PI;
+#[path = "models.rs"]
+mod models;
 
+#[allow(unused_imports, reason = "each program uses its own part")]
+pub use models::{ROBERTSON_RATES, medakzo_rhs, robertson_rhs};
 use stagewise::{Problem, Solution, Solver};
 
 /// A problem from t = 0 to `end`.
@@ -27,57 +29,35 @@ impl Case {
     /// The largest end error, relative to `atol/rtol + |reference|`.
     pub fn error(&self, solution: &Solution) -> f64 {
         assert!(!self.reference.is_empty() && solution.final_time() == self.end);
-        let error =
-            |&(i, exact): &(usize, f64)| (solution.final_state()[i] - exact).abs() / (self.atol_per_rtol + exact.abs());
-        self.reference.iter().map(error).max_by(f64::total_cmp).unwrap()
+        models::largest_error(
+            self.atol_per_rtol,
+            self.reference.iter().map(|&(i, exact)| (solution.final_state()[i], exact)),
+        )
     }
 }
 
-fn case(name: &'static str, problem: Problem<'static>, end: f64, reference: &'static [(usize, f64)]) -> Case {
-    Case { name, problem, end, stops: &[], atol_per_rtol: 1.0, reference }
+fn case(name: &'static str, model: models::Model, reference: &'static [(usize, f64)]) -> Case {
+    let models::Model { rhs, y0, band, end, stops, atol_per_rtol } = model;
+    let problem = band.into_iter().fold(Problem::new(rhs, y0), |problem, k| problem.banded(k, k));
+    Case { name, problem, end, stops, atol_per_rtol, reference }
 }
-
-pub fn robertson_rhs(rates: [f64; 3], y: &[f64], d: &mut [f64]) {
-    let (slow, back, fast) = (rates[0] * y[0], rates[1] * y[1] * y[2], rates[2] * y[1] * y[1]);
-    d.copy_from_slice(&[back - slow, slow - back - fast, fast]);
-}
-
-pub const ROBERTSON_RATES: [f64; 3] = [0.04, 1e4, 3e7];
 
 pub fn robertson() -> Case {
-    let problem = Problem::new(|_, y, d| robertson_rhs(ROBERTSON_RATES, y, d), vec![1.0, 0.0, 0.0]);
     let reference = &[(0, 2.083340149701e-08), (1, 8.333360770335e-14), (2, 9.999999791665e-01)];
-    Case { atol_per_rtol: 1e-6, ..case("robertson", problem, 1e11, reference) }
+    case("robertson", models::robertson(), reference)
 }
 
 pub fn van_der_pol() -> Case {
-    let rhs = |_, y: &[f64], d: &mut [f64]| d.copy_from_slice(&[y[1], 1e6 * ((1.0 - y[0] * y[0]) * y[1] - y[0])]);
-    case("van der Pol", Problem::new(rhs, vec![2.0, 0.0]), 2.0, &[(0, 1.706167732170e+00), (1, -8.928097010248e-01)])
+    let reference = &[(0, 1.706167732170), (1, -0.8928097010248)];
+    case("van der Pol", models::van_der_pol(), reference)
 }
 
 pub fn oregonator() -> Case {
-    let rhs = |_, y: &[f64], d: &mut [f64]| {
-        d[0] = 77.27 * (y[1] + y[0] * (1.0 - 8.375e-6 * y[0] - y[1]));
-        d[1] = (y[2] - (1.0 + y[0]) * y[1]) / 77.27;
-        d[2] = 0.161 * (y[0] - y[2]);
-    };
     let reference = &[(0, 1.000814870319e+00), (1, 1.228178521550e+03), (2, 1.320554942847e+02)];
-    case("oregonator", Problem::new(rhs, vec![1.0, 2.0, 3.0]), 360.0, reference)
+    case("oregonator", models::oregonator(), reference)
 }
 
 pub fn hires() -> Case {
-    let rhs = |_, y: &[f64], d: &mut [f64]| {
-        let bind = 280.0 * y[5] * y[7];
-        d[0] = 0.0007 - 1.71 * y[0] + 0.43 * y[1] + 8.32 * y[2];
-        d[1] = 1.71 * y[0] - 8.75 * y[1];
-        d[2] = 0.43 * y[3] + 0.035 * y[4] - 10.03 * y[2];
-        d[3] = 8.32 * y[1] + 1.71 * y[2] - 1.12 * y[3];
-        d[4] = 0.43 * (y[5] + y[6]) - 1.745 * y[4];
-        d[5] = 0.69 * (y[3] + y[6]) + 1.71 * y[4] - 0.43 * y[5] - bind;
-        d[6] = bind - 1.81 * y[6];
-        d[7] = -d[6];
-    };
-    let problem = Problem::new(rhs, vec![1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0057]);
     let reference = &[
         (0, 7.371312573326e-04),
         (1, 1.442485726316e-04),
@@ -88,31 +68,10 @@ pub fn hires() -> Case {
         (6, 2.849998395185e-03),
         (7, 2.850001604815e-03),
     ];
-    Case { atol_per_rtol: 1e-4, ..case("hires", problem, 321.8122, reference) }
+    case("hires", models::hires(), reference)
 }
 
-/// The reference is for a stray capacitance of 2e-12.
 pub fn ring_modulator(stray: f64) -> Case {
-    // The cap keeps wild iterates finite; the solution never comes near it.
-    let diode = |volts: f64| 40.67286402e-9 * ((17.7493332 * volts).min(300.0).exp() - 1.0);
-    let rhs = move |t: f64, y: &[f64], d: &mut [f64]| {
-        let (signal, w) = (0.5 * (2000.0 * PI * t).sin(), y[6] + 2.0 * (20000.0 * PI * t).sin());
-        let [qa, qb, qc, qd] = [y[2] - y[4] - w, y[5] - y[3] - w, y[3] + y[4] + w, w - y[2] - y[5]].map(diode);
-        for k in 0..2 {
-            let (volt, amp) = (&y[2 + 2 * k..], &y[9 + 2 * k..]);
-            d[k] = (y[7 + k] + 0.5 * (amp[1] - amp[0]) + y[13 + k] - y[k] / 25000.0) / 1.6e-8;
-            d[7 + k] = -y[k] / 4.45;
-            d[9 + 2 * k] = (0.5 * y[k] - volt[0] - 17.3 * amp[0]) / 5e-4;
-            d[10 + 2 * k] = (volt[1] - 0.5 * y[k] - 17.3 * amp[1]) / 5e-4;
-        }
-        d[2] = (y[9] - qa + qd) / stray;
-        d[3] = (qb - qc - y[10]) / stray;
-        d[4] = (y[11] + qa - qc) / stray;
-        d[5] = (qd - qb - y[12]) / stray;
-        d[6] = (qa + qb - qc - qd - y[6] / 50.0) / 1e-8;
-        d[13] = (signal - y[0] - 86.3 * y[13]) / 2e-3;
-        d[14] = (-y[1] - 636.3 * y[14]) / 2e-3;
-    };
     let reference = &[
         (0, -2.339057358437e-02),
         (1, -7.367485486008e-03),
@@ -130,23 +89,10 @@ pub fn ring_modulator(stray: f64) -> Case {
         (13, 7.088495416876e-05),
         (14, 2.390059075277e-05),
     ];
-    case("ring modulator", Problem::new(rhs, vec![0.0; 15]), 1e-3, if stray == 2e-12 { reference } else { &[] })
+    case("ring modulator", models::ring_modulator(stray), if stray == 2e-12 { reference } else { &[] })
 }
 
-pub fn medakzo_rhs(t: f64, y: &[f64], d: &mut [f64]) {
-    let (n, m) = (y.len(), (y.len() / 2) as f64);
-    for i in (0..n).step_by(2) {
-        let s = (i / 2 + 1) as f64 / m - 1.0;
-        let left = if i > 0 { y[i - 2] } else { 2.0 * f64::from(t <= 5.0) };
-        let (u, right) = (y[i], y[(i + 2).min(n - 2)]);
-        d[i + 1] = -100.0 * u * y[i + 1];
-        d[i] = s * s * s * m / 16.0 * ((right - left) + s * m * (left - 2.0 * u + right)) + d[i + 1];
-    }
-}
-
-/// An antibody entering tissue. The supply is cut at t = 5. The reference is for 400 unknowns.
 pub fn medakzo(n: usize) -> Case {
-    let problem = Problem::new(medakzo_rhs, [0.0, 1.0].repeat(n / 2)).banded(2, 2);
     let reference = &[
         (0, 5.113983853929e-06),
         (19, -1.397292496086e-269),
@@ -171,22 +117,10 @@ pub fn medakzo(n: usize) -> Case {
         (380, 7.655699977683e-122),
         (399, 1.000000000000e+00),
     ];
-    Case { stops: &[5.0], ..case("medakzo", problem, 20.0, if n == 400 { reference } else { &[] }) }
+    case("medakzo", models::medakzo(n), if n == 400 { reference } else { &[] })
 }
 
-/// The Brusselator on a line. The reference is for 1,000 unknowns.
 pub fn brusselator(n: usize) -> Case {
-    let cells = (n / 2 + 1) as f64;
-    let rhs = move |_, y: &[f64], d: &mut [f64]| {
-        let (c, y) = (cells * cells / 50.0, y.as_chunks::<2>().0);
-        for (j, d) in d.as_chunks_mut::<2>().0.iter_mut().enumerate() {
-            let near = |j: usize| y.get(j).copied().unwrap_or([1.0, 3.0]);
-            let (left, [u, v], right) = (near(j.wrapping_sub(1)), y[j], near(j + 1));
-            d[0] = 1.0 + u * u * v - 4.0 * u + c * (left[0] - 2.0 * u + right[0]);
-            d[1] = 3.0 * u - u * u * v + c * (left[1] - 2.0 * v + right[1]);
-        }
-    };
-    let y0: Vec<f64> = (1..=n / 2).flat_map(|j| [1.0 + 0.5 * (2.0 * PI * j as f64 / cells).sin(), 3.0]).collect();
     let reference = &[
         (5, 3.016042290332e+00),
         (88, 7.836450200423e-01),
@@ -201,7 +135,42 @@ pub fn brusselator(n: usize) -> Case {
         (835, 3.377637807573e+00),
         (918, 8.019287622063e-01),
     ];
-    case("brusselator", Problem::new(rhs, y0).banded(2, 2), 10.0, if n == 1000 { reference } else { &[] })
+    case("brusselator", models::brusselator(n), if n == 1000 { reference } else { &[] })
+}
+
+pub fn allen_cahn(n: usize) -> Case {
+    let reference = &[
+        (2500, -9.963912316535e-01),
+        (11501, -9.533306903839e-01),
+        (20502, -6.027543086631e-01),
+        (29503, 4.313636013641e-01),
+        (38504, 7.945050220546e-01),
+        (47505, 2.901936716568e-01),
+        (56506, -6.328497301463e-01),
+        (65507, -7.485485417302e-01),
+        (74508, 4.380404903316e-02),
+        (83509, 8.405893649061e-01),
+        (92510, 9.830881689013e-01),
+    ];
+    case("Allen-Cahn", models::allen_cahn(n), if n == 100_000 { reference } else { &[] })
+}
+
+pub fn brusselator_grid(side: usize) -> Case {
+    let reference = &[
+        (3, 3.149234322505e+00),
+        (704, 1.455268504493e+00),
+        (1405, 1.674667195086e+00),
+        (2106, 1.364751350350e+00),
+        (2807, 1.708169951614e+00),
+        (3508, 1.274898306051e+00),
+        (4209, 1.755821208418e+00),
+        (4910, 1.200099938621e+00),
+        (5611, 1.805561898504e+00),
+        (6312, 1.143173846120e+00),
+        (7013, 1.849356213582e+00),
+        (7714, 1.097892923375e+00),
+    ];
+    case("brusselator on a grid", models::brusselator_grid(side), if side == 64 { reference } else { &[] })
 }
 
 /// `y' = -stiffness·(y - sin t) + cos t`, whose solution is `sin t`.

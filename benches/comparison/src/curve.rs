@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use crate::diffsol_bdf::UNTIMED;
-use crate::problems::Model;
+use crate::models::{Model, largest_error};
 use crate::task::{Solve, run};
 
 /// A short run is repeated for this many seconds, and the fastest counts.
@@ -23,7 +23,9 @@ impl Curve {
                 end = run(model, solve, 0.1_f64.powi(digits));
                 best = best.min((clock.elapsed() - UNTIMED.take()).as_secs_f64());
             }
-            let error = end.map_or(f64::NAN, |end| model.error(end.into_iter().zip(reference.iter().copied())));
+            let error = end.map_or(f64::NAN, |end| {
+                largest_error(model.atol_per_rtol, end.into_iter().zip(reference.iter().copied()))
+            });
             points.extend(error.is_finite().then_some((error.max(1e-16), best)));
             if error < goal || started.elapsed().as_secs_f64() > patience {
                 break;

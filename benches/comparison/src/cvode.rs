@@ -25,7 +25,8 @@ pub fn solve(leg: &Leg<'_>, y: &mut [f64]) -> Option<()> {
         (SUNContext_Create(comm_no_mpi(), &mut context) == 0).then_some(())?;
         SUNContext_ClearErrHandlers(context);
         let state = N_VMake_Serial(n, y.as_mut_ptr(), context);
-        let matrix = leg.band.map_or_else(|| SUNDenseMatrix(n, n, context), |k| SUNBandMatrix(n, k as _, k as _, context));
+        let matrix =
+            leg.band.map_or_else(|| SUNDenseMatrix(n, n, context), |k| SUNBandMatrix(n, k as _, k as _, context));
         let lu = if leg.band.is_some() { SUNLinSol_Band } else { SUNLinSol_Dense }(state, matrix, context);
         let mut memory = CVodeCreate(CV_BDF, context);
         let worked = CVodeInit(memory, Some(rhs), leg.t0, state) == 0

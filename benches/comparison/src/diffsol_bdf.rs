@@ -7,7 +7,9 @@
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
-use diffsol::{FaerSparseLU, FaerSparseMat, NalgebraLU, NalgebraMat, OdeBuilder, OdeSolverMethod, OdeSolverStopReason, Vector};
+use diffsol::{
+    FaerSparseLU, FaerSparseMat, NalgebraLU, NalgebraMat, OdeBuilder, OdeSolverMethod, OdeSolverStopReason, Vector,
+};
 
 use crate::task::Leg;
 
@@ -46,7 +48,10 @@ macro_rules! integrate {
             .t0(leg.t0)
             .rtol(leg.rtol)
             .atol([leg.atol])
-            .rhs_implicit(|y, _, t, out| (leg.rhs)(t, y, out), |y, _, t, v, out| products.borrow_mut().apply(t, y, v, out))
+            .rhs_implicit(
+                |y, _, t, out| (leg.rhs)(t, y, out),
+                |y, _, t, v, out| products.borrow_mut().apply(t, y, v, out),
+            )
             .init(|_, _, y| y.copy_from_slice(&y0), y0.len())
             .build()
             .ok()?;

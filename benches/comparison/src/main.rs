@@ -6,12 +6,12 @@
 mod curve;
 mod cvode;
 mod diffsol_bdf;
+#[allow(dead_code, reason = "it is shared with the tests")]
+#[path = "../../../tests/common/models.rs"]
+mod models;
 #[allow(dead_code, reason = "it is shared with the examples")]
 #[path = "../../../examples/common/plot.rs"]
 mod plot;
-#[allow(dead_code, reason = "it is shared with the tests")]
-#[path = "../../../tests/common/problems.rs"]
-mod problems;
 #[cfg(radau)]
 mod radau;
 mod task;
@@ -53,7 +53,10 @@ struct Arguments {
 /// Ours comes first.
 fn contenders(solver: &Solver, families: bool) -> Outcome<Vec<(&'static str, Solve)>> {
     if families {
-        return FAMILIES.into_iter().map(|name| Ok((name, task::stagewise(solver.clone().method(name.parse()?))))).collect();
+        return FAMILIES
+            .into_iter()
+            .map(|name| Ok((name, task::stagewise(solver.clone().method(name.parse()?)))))
+            .collect();
     }
     Ok(vec![
         ("stagewise", task::stagewise(solver.clone())),
@@ -95,7 +98,14 @@ fn main() -> Outcome {
         let reference = task::run(model, &task::stagewise(solver.clone()), 1e-13).ok_or("no reference solution")?;
         let measure = |(name, solve): &(&'static str, Solve)| {
             let skipped = *name == "diffsol" && model.y0.len() > LARGEST_FOR_DIFFSOL;
-            (*name, if skipped { Curve(Vec::new()) } else { Curve::measure(model, solve, &reference, ERRORS[2], arguments.patience) })
+            (
+                *name,
+                if skipped {
+                    Curve(Vec::new())
+                } else {
+                    Curve::measure(model, solve, &reference, ERRORS[2], arguments.patience)
+                },
+            )
         };
         panels.push((problem, contenders.iter().map(measure).collect()));
         report(problem, &panels[panels.len() - 1].1);
@@ -104,9 +114,14 @@ fn main() -> Outcome {
     let grid = (panels.len().div_ceil(2), panels.len().min(2));
     plot::save_sized(&arguments.output, (520 * grid.1 as u32, 360 * grid.0 as u32), |area| {
         area.split_evenly(grid).iter().zip(&panels).try_for_each(|(area, (problem, curves))| {
-            let logarithms = |curve: &Curve| curve.0.iter().map(|(error, time)| (error.log10(), time.log10())).collect();
+            let logarithms =
+                |curve: &Curve| curve.0.iter().map(|(error, time)| (error.log10(), time.log10())).collect();
             let lines: Vec<plot::Curve<'_>> = curves.iter().map(|(name, curve)| (*name, logarithms(curve))).collect();
-            plot::lines(area, plot::Labels { title: problem, x: "log10 of the end error", y: "log10 of the seconds" }, &lines)
+            plot::lines(
+                area,
+                plot::Labels { title: problem, x: "log10 of the end error", y: "log10 of the seconds" },
+                &lines,
+            )
         })
     })
 }

@@ -11,11 +11,32 @@ type Unused = extern "C" fn();
 unsafe extern "C" {
     #[rustfmt::skip]
     fn radau_(
-        n: &i32, rhs: Rhs, t: &mut f64, y: *mut f64, end: &f64, h: &mut f64, rtol: &mut f64, atol: &mut f64,
-        per_component: &i32, jacobian: Unused, has_jacobian: &i32, lower: &mut i32, upper: &mut i32,
-        mass: Unused, has_mass: &i32, mass_lower: &mut i32, mass_upper: &mut i32, output: Unused, has_output: &i32,
-        reals: *mut f64, real_count: &i32, integers: *mut i32, integer_count: &i32,
-        user_reals: *const c_void, user_integers: *const c_void, status: &mut i32,
+        n: &i32,
+        rhs: Rhs,
+        t: &mut f64,
+        y: *mut f64,
+        end: &f64,
+        h: &mut f64,
+        rtol: &mut f64,
+        atol: &mut f64,
+        per_component: &i32,
+        jacobian: Unused,
+        has_jacobian: &i32,
+        lower: &mut i32,
+        upper: &mut i32,
+        mass: Unused,
+        has_mass: &i32,
+        mass_lower: &mut i32,
+        mass_upper: &mut i32,
+        output: Unused,
+        has_output: &i32,
+        reals: *mut f64,
+        real_count: &i32,
+        integers: *mut i32,
+        integer_count: &i32,
+        user_reals: *const c_void,
+        user_integers: *const c_void,
+        status: &mut i32,
     );
 }
 

@@ -2,7 +2,7 @@
 
 use stagewise::Problem;
 
-use crate::problems::{self, Model};
+use crate::models::{self, Model};
 
 /// One leg of a problem at one tolerance. The solver replaces `y` by the state at `t1`.
 pub struct Leg<'a> {
@@ -19,16 +19,16 @@ pub type Solve = Box<dyn Fn(&Leg<'_>, &mut [f64]) -> Option<()>>;
 
 pub fn tasks() -> Vec<(&'static str, Model)> {
     vec![
-        ("robertson", problems::robertson().model),
-        ("vanderpol", problems::van_der_pol().model),
-        ("oregonator", problems::oregonator().model),
-        ("hires", problems::hires().model),
-        ("ringmod", problems::ring_modulator(2e-12).model),
-        ("medakzo_400", problems::medakzo(400).model),
-        ("bruss1d_1000", problems::brusselator(1000).model),
-        ("bruss1d_20000", problems::brusselator(20_000).model),
-        ("allen_cahn", problems::allen_cahn(100_000).model),
-        ("bruss2d", problems::brusselator_grid(64).model),
+        ("robertson", models::robertson()),
+        ("vanderpol", models::van_der_pol()),
+        ("oregonator", models::oregonator()),
+        ("hires", models::hires()),
+        ("ringmod", models::ring_modulator(2e-12)),
+        ("medakzo_400", models::medakzo(400)),
+        ("bruss1d_1000", models::brusselator(1000)),
+        ("bruss1d_20000", models::brusselator(20_000)),
+        ("allen_cahn", models::allen_cahn(100_000)),
+        ("bruss2d", models::brusselator_grid(64)),
     ]
 }
 

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::sync_channel;
 
 use super::{Ensemble, Outcome, Sink};
+use crate::numeric::block_on;
 use crate::numeric::threads::Threads;
 use crate::solver::Solver;
 use crate::stages::Config;
@@ -28,7 +29,7 @@ pub(super) fn run(
     let solve_next = || -> Option<(usize, Outcome)> {
         let member = next.fetch_add(1, Ordering::Relaxed);
         let config = Config { threads: threads.clone(), ..config.clone() };
-        members.contains(&member).then(|| (member, pollster::block_on(ensemble.run(solver, member, config))))
+        members.contains(&member).then(|| (member, block_on(ensemble.run(solver, member, config))))
     };
     // Threads of its own, not rayon jobs: one blocks while the backlog is full, and inside a caller's
     // rayon loop a blocked job could be holding up the very thread that would drain it.

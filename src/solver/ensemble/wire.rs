@@ -61,23 +61,25 @@ macro_rules! wire_structs {
     )*};
 }
 
-/// A variant travels as its name and its fields. That of a tuple variant is written `0: name`.
+/// A variant travels as its name and its fields.
 macro_rules! wire_enums {
-    ($($type:ident $(<$($generic:ident),*>)? { $($variant:ident { $($($index:literal:)? $field:ident),* })* })*) => {$(
+    ($($type:ident $(<$($generic:ident),*>)? { $($variant:ident $({ $($field:ident),* })? $(($inner:ident))?)* })*) => {$(
         impl $(<$($generic: Wire),*>)? Wire for $type $(<$($generic),*>)? {
             fn put(&self, out: &mut Vec<u8>) {
                 match self {$(
-                    Self::$variant { $($($index:)? $field),* } => {
+                    Self::$variant $({ $($field),* })? $(($inner))? => {
                         stringify!($variant).to_owned().put(out);
-                        $($field.put(out);)*
+                        $($($field.put(out);)*)?
+                        $($inner.put(out);)?
                     }
                 )*}
             }
             fn take(bytes: &mut &[u8]) -> Self {
                 match String::take(bytes).as_str() {
                     $(stringify!($variant) => {
-                        $(let $field = Wire::take(bytes);)*
-                        Self::$variant { $($($index:)? $field),* }
+                        $($(let $field = Wire::take(bytes);)*)?
+                        $(let $inner = Wire::take(bytes);)?
+                        Self::$variant $({ $($field),* })? $(($inner))?
                     })*
                     other => unreachable!("all ranks run the same build, which has no {other}"),
                 }
@@ -167,8 +169,8 @@ wire_structs! {
 }
 
 wire_enums! {
-    Option<T> { None {} Some { 0: value } }
-    Result<T, E> { Ok { 0: value } Err { 0: error } }
+    Option<T> { None {} Some(value) }
+    Result<T, E> { Ok(value) Err(error) }
     Backend { Auto {} Cpu {} Gpu {} }
     Precision { Single {} Double {} }
     Factorization { Dense {} Banded { lower, upper, reordered, border } Sparse {} }
@@ -181,7 +183,7 @@ wire_enums! {
         Unsupported { method, feature } NoDenseOutput { t } NonFiniteRhs { t, component } RhsRefused { t }
         Rhs { t, source } StepTooSmall { t, h } Stalled { t, h } NewtonFailed { t, h } Singular { t } Stiff { t, h }
         Inconsistent { t, component } Negative { t, component } EventNotFinite { t, index } EventsPileUp { t, index }
-        StepLimit { t, limit } TimeLimit { t, limit } Cancelled { t } Jacobian { 0: error } Batch { 0: error }
+        StepLimit { t, limit } TimeLimit { t, limit } Cancelled { t } Jacobian(error) Batch(error)
     }
     JacobianError {
         OutsideStructure { row, column } NotFinite { t, row, column }
@@ -189,7 +191,7 @@ wire_enums! {
     BatchError {
         Singular { index } NonFiniteShift { index } NonFiniteEntry { row, column } EntryOutside { row, column }
         Empty {} WrongSize { expected, found } NotFactored { index } NeedsComplex { index } OutOfMemory { bytes }
-        Gpu { 0: error }
+        Gpu(error)
     }
     GpuError {
         NotCompiled {} NoAdapter {} NoSuchAdapter { name, available } LimitTooLow { limit, offered, needed }

@@ -1,0 +1,155 @@
+//! Small programs that use the whole public surface, with the types spelled out. Released calls are
+//! kept for good: if a change needs an edit here, other than an addition, it breaks users.
+
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use stagewise::{
+    Backend, Batch, BatchError, BatchStats, Complex64, Direction, Ensemble, Error, ErrorKind, Event, EventRecord,
+    Factorization, Feature, Integrator, JacobianError, Matrix, Method, Pattern, Precision, Problem, RhsError,
+    RightHandSide, Solution, Solver, Stability, Stats,
+};
+
+fn decay(_: f64, y: &[f64], dydt: &mut [f64]) {
+    dydt.iter_mut().zip(y).for_each(|(dydt, y)| *dydt = -y);
+}
+
+fn fallible_decay(t: f64, y: &[f64], dydt: &mut [f64]) -> Result<(), RhsError> {
+    decay(t, y, dydt);
+    match t {
+        5.0.. => Err(RhsError::abort("too late")),
+        ..0.0 => Err(RhsError::retry()),
+        _ => Ok(()),
+    }
+}
+
+#[test]
+fn a_problem_with_everything_and_its_solution() -> Result<(), Box<dyn std::error::Error>> {
+    let borrowed: f64 = 0.5;
+    let event: Event<'_> = Event::new(|_, y| y[0] - borrowed).direction(Direction::Falling).action(|_, y| y[1] = 3.0);
+    let problem: Problem<'_> = Problem::fallible(fallible_decay, vec![1.0, 1.0])
+        .banded(0, 0)
+        .sparse([(0, 0), (1, 1)])
+        .jacobian(|_, _, matrix: &mut Matrix| (0..matrix.size()).for_each(|i| matrix[(i, i)] = -1.0))
+        .mass([(0, 0, 1.0), (1, 1, 1.0)])
+        .indices(&[1, 1])
+        .nonnegative()
+        .nonnegative_components(&[0])
+        .event(event)
+        .event(Event::new(|t, _| t - 1.5).terminal());
+    let solver: Solver = Solver::default()
+        .method(Method::default())
+        .backend(Backend::Cpu)
+        .threads(2)
+        .rtol(1e-7)
+        .atol(1e-3)
+        .atol_per_component(&[1e-9, 1e-9])
+        .first_step(1e-3)
+        .max_step(0.5)
+        .save_at(&[0.5, 1.0])
+        .save_components(&[1, 0])
+        .stop_at(&[0.2])
+        .dense_output(true)
+        .streaming(false)
+        .output_budget(1 << 20)
+        .max_steps(1000)
+        .max_wall_time(Duration::from_secs(3600));
+    let solution: Solution = solver.solve(&problem, 0.0, 2.0)?;
+
+    let (t, y, times, saved): (f64, &[f64], &[f64], &[f64]) =
+        (solution.final_time(), solution.final_state(), solution.times(), solution.state(1));
+    assert!((y[1] - 6.0 * (-t).exp()).abs() < 1e-6 && times == [0.5, 1.0] && saved == solution.at(1.0)?);
+    let EventRecord { time, index, state, .. } = solution.events()[0].clone();
+    assert!((time - 2f64.ln()).abs() < 1e-6 && index == 0 && state.len() == 2 && solution.terminal_event() == Some(1));
+    assert!(!solution.is_thinned() && !solution.initial_state_was_corrected() && solution.iter().len() == 2);
+    let used: (Method, Backend, Precision) = (solution.method(), solution.backend(), solution.precision());
+    assert!(used == (Method::default(), Backend::Cpu, Precision::Double) && solution.factorization().is_some());
+    let pattern: &Pattern = solution.pattern().ok_or("no pattern")?;
+    assert_eq!(
+        (pattern.size(), pattern.entry_count(), pattern.entries().count(), pattern.bandwidths()),
+        (2, 2, 2, (0, 0))
+    );
+    let Stats { steps, rejected_steps, rhs_evaluations, jacobians, factorizations, .. } = *solution.stats();
+    let Stats { newton_iterations, newton_failures, gpu_submissions, batch, .. } = *solution.stats();
+    let counts: [usize; 6] =
+        [steps, rhs_evaluations, jacobians, factorizations, newton_iterations, batch.systems_factored];
+    assert!(!counts.contains(&0) && newton_failures <= rejected_steps && gpu_submissions == 0);
+    solution.write_csv(std::io::sink())?;
+    solution.write_npy(std::io::sink())?;
+    assert_eq!(solution.to_nalgebra().nrows(), 2);
+    Ok(())
+}
+
+#[test]
+fn the_other_ways_to_run() -> Result<(), Error> {
+    let (solver, swing) = (Solver::new().fixed_step(0.25), Problem::second_order(decay, [1.0], vec![0.0]));
+    let mut integrator: Integrator<'_> = solver.start(&swing, 0.0, 1.0)?;
+    integrator.step()?;
+    integrator.advance_to(0.5)?;
+    integrator.set_state(&[1.0, 0.0])?;
+    assert!(
+        !integrator.is_finished()
+            && integrator.time() == 0.5
+            && integrator.state() == integrator.solution().final_state()
+    );
+    assert_eq!(integrator.into_solution().stats().steps, 2);
+
+    let error: Error = solver.solve_with(&swing, 0.0, 1.0, |_: &Solution| ControlFlow::Break(())).unwrap_err();
+    assert!(matches!(error.kind(), ErrorKind::Cancelled { .. }) && error.partial().is_some());
+    let make = |_: usize| Problem::fallible_second_order(fallible_decay, [1.0], [0.0]);
+    let results: Vec<Result<Solution, Error>> = solver.solve_ensemble(2, make, 0.0, 6.0);
+    let parts: Vec<(ErrorKind, Option<Solution>)> =
+        results.into_iter().filter_map(Result::err).map(Error::into_parts).collect();
+    assert!(matches!(parts[..], [(ErrorKind::Rhs { .. }, Some(_)), _]));
+    for ensemble in [Ensemble::new(3, make, 0.0, 1.0), Ensemble::with_spans(3, make, |member| (0.0, member as f64))] {
+        assert_eq!(
+            solver.stream_ensemble(&ensemble, |_: usize, _: Result<Solution, Error>| ControlFlow::Continue(())),
+            3
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn methods_and_refusals() -> Result<(), ErrorKind> {
+    for name in
+        ["radau", "radau-13", "pdirk", "pdirk-iib1-5", "mirk-332l", "tbtirk-6", "tbtpirk-6", "dimsim-f", "dimsim-f-4"]
+    {
+        assert!(Method::all().into_iter().any(|method| method.to_string() == name));
+    }
+    let method: Method = "pdirkn-ii-5".parse()?;
+    let facts: (u32, u32, usize, &'static str) =
+        (method.order(), method.stage_order(), method.parallel_width(), method.source());
+    assert!(facts.0 == 5 && method.needs_second_order() && !method.has_variable_order() && !method.looks_ahead());
+    assert!(method.stability() == Stability::NegativeAxis && method.stability_at_infinity() < 1e-3);
+    assert!(method.stability_function(Complex64::new(-10.0, 0.0)).norm() <= 1.0);
+    let error = Solver::new().method(method).solve(&Problem::new(decay, [1.0]), 0.0, 1.0).unwrap_err();
+    assert!(matches!(error.kind(), ErrorKind::Unsupported { feature: Feature::FirstOrder, .. }));
+    let broken = Problem::new(decay, [1.0]).jacobian(|_, _, matrix| matrix[(0, 0)] = f64::NAN);
+    let error = Solver::new().solve(&broken, 0.0, 1.0).unwrap_err();
+    assert!(matches!(error.kind(), ErrorKind::Jacobian(JacobianError::NotFinite { .. })));
+    Ok(())
+}
+
+#[test]
+fn the_batch_alone() -> Result<(), BatchError> {
+    let (mut jacobian, mut mass): (Matrix, Matrix) = (Matrix::dense(2)?, Matrix::sparse(2, [(0, 1)])?);
+    (jacobian[(0, 0)], mass[(0, 0)], mass[(1, 1)]) = (-1.0, 3.0, 2.0);
+    Matrix::banded(2, 1, 1)?.clear();
+    let mut batch: Batch = Batch::new().backend(Backend::Cpu).threads(1).precision(Precision::Single);
+    batch.set_jacobian(&jacobian)?;
+    batch.set_mass(&mass)?;
+    batch.factor(&[Complex64::ONE])?;
+    let (mut x, mut z) = ([4.0, 4.0], [Complex64::I; 2]);
+    batch.solve(&mut [RightHandSide::real(0, &mut x), RightHandSide::complex(0, &mut z)])?;
+    assert_eq!((x, z[0]), ([1.0, 2.0], Complex64::new(0.0, 0.25)));
+    let BatchStats { systems_factored, right_hand_sides, pivoted_retries, precision_changes, cpu_fallbacks, .. } =
+        batch.stats();
+    assert_eq!(
+        [systems_factored, right_hand_sides, pivoted_retries, precision_changes, cpu_fallbacks],
+        [1, 3, 0, 0, 0]
+    );
+    let used = (batch.active_backend(), batch.active_precision(), batch.factorization());
+    assert_eq!(used, (Some(Backend::Cpu), Some(Precision::Double), Some(Factorization::Dense)));
+    Ok(())
+}
