@@ -186,7 +186,8 @@ wire_enums! {
         StepLimit { t, limit } TimeLimit { t, limit } Cancelled { t } Jacobian(error) Batch(error)
     }
     JacobianError {
-        OutsideStructure { row, column } NotFinite { t, row, column }
+        OutsideStructure { row, column } NotFinite { t, row, column } Mismatch { t, row, column, given, estimated }
+        StructureTooNarrow { t, row }
     }
     BatchError {
         Singular { index } NonFiniteShift { index } NonFiniteEntry { row, column } EntryOutside { row, column }
