@@ -60,8 +60,13 @@ pub use mpi;
 pub use num_complex::Complex64;
 pub use problem::{Direction, Event, Problem, RhsError};
 pub use solver::{Ensemble, Error, EventRecord, Integrator, Solution, Solver, Stats};
-pub use stages::gpu::public::*;
+pub use stages::gpu::GpuError;
+#[cfg(feature = "gpu")]
+pub use stages::gpu::{Adapter, AdapterKind, Gpu, GpuCounts};
 pub use stages::{Backend, Batch, BatchError, BatchStats, Factorization, Precision, RightHandSide};
+/// The `wgpu` crate, in the version that [`Gpu::from_device`] takes.
+#[cfg(feature = "gpu")]
+pub use wgpu;
 
 /// The code in the manual is tested with the documentation's.
 #[cfg(doctest)]
@@ -76,6 +81,10 @@ mod manual {
     mod events_and_daes {}
     #[doc = include_str!("../docs/ensembles.md")]
     mod ensembles {}
+    #[doc = include_str!("../docs/gpu.md")]
+    mod gpu {}
+    #[doc = include_str!("../docs/jacobians.md")]
+    mod jacobians {}
     #[doc = include_str!("../docs/errors.md")]
     mod errors {}
     #[doc = include_str!("../docs/migrating.md")]

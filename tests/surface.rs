@@ -1,6 +1,8 @@
 //! Small programs that use the whole public surface, with the types spelled out. Released calls are
 //! kept for good: if a change needs an edit here, other than an addition, it breaks users.
 
+mod common;
+
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -31,6 +33,7 @@ fn a_problem_with_everything_and_its_solution() -> Result<(), Box<dyn std::error
         .banded(0, 0)
         .sparse([(0, 0), (1, 1)])
         .jacobian(|_, _, matrix: &mut Matrix| (0..matrix.size()).for_each(|i| matrix[(i, i)] = -1.0))
+        .check_jacobian()
         .mass([(0, 0, 1.0), (1, 1, 1.0)])
         .indices(&[1, 1])
         .nonnegative()
@@ -151,5 +154,27 @@ fn the_batch_alone() -> Result<(), BatchError> {
     );
     let used = (batch.active_backend(), batch.active_precision(), batch.factorization());
     assert_eq!(used, (Some(Backend::Cpu), Some(Precision::Double), Some(Factorization::Dense)));
+    Ok(())
+}
+
+#[cfg(feature = "gpu")]
+#[test]
+fn choosing_a_gpu() -> Result<(), Box<dyn std::error::Error>> {
+    use stagewise::{Adapter, AdapterKind, Gpu, GpuCounts, GpuError, wgpu};
+    let _: fn(wgpu::Device, wgpu::Queue) -> Result<Gpu, GpuError> = Gpu::from_device;
+    if !common::has_gpu() {
+        return Ok(());
+    }
+    let adapter: Adapter = Gpu::adapters().remove(0);
+    let facts: (&str, AdapterKind, bool) = (adapter.name(), adapter.kind(), adapter.has_f64());
+    let gpu: Gpu = adapter.open()?.preferred().timeout(Duration::from_secs(600)).memory_limit(1 << 28);
+    assert!(!facts.0.is_empty() && (gpu.kind(), gpu.has_f64()) == (facts.1, facts.2));
+    let solution = Solver::new().gpu(gpu.clone()).solve(&Problem::new(decay, [1.0]), 0.0, 1.0)?;
+    let GpuCounts { submissions, readbacks, dispatches, bytes_uploaded, bytes_downloaded, .. } = gpu.take_counts();
+    assert!(![submissions, readbacks, dispatches, bytes_uploaded, bytes_downloaded].contains(&0));
+    let GpuCounts { buffers_created, pipelines_created, least_invocations, least_workgroups, longest_chain, .. } =
+        GpuCounts::default();
+    assert_eq!([buffers_created, pipelines_created, least_invocations, least_workgroups, longest_chain], [0; 5]);
+    assert!(solution.backend() == Backend::Gpu && Batch::new().gpu(Gpu::new()?).active_backend().is_none());
     Ok(())
 }

@@ -1,9 +1,20 @@
 //! Several vectors of one length in one allocation, and windows of their rows.
 
+use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::ops::{Index, IndexMut, Range};
 
 use super::simd::{LANES, Quad};
+
+/// A thread keeps this many allocations of up to this many quads for its next run: 1 MiB at most.
+const MOST_SPARE: usize = 32;
+const LARGEST_SPARE: usize = 1024;
+
+thread_local! {
+    /// The work space of finished runs, emptied. Aligned allocations bypass the allocator's fast path,
+    /// and an ensemble of small members would make a dozen for each.
+    static SPARE: RefCell<Vec<Vec<Quad>>> = const { RefCell::new(Vec::new()) };
+}
 
 /// `count` vectors of length `n`. Each is padded with zeros to whole [`Quad`]s, so that a pass needs
 /// no remainder loop. `columns[j]` is vector `j` without its padding.
@@ -53,10 +64,23 @@ impl Columns {
     pub fn set_count(&mut self, count: usize) {
         let needed = count * self.stride;
         if needed > self.data.len() {
-            self.data.reserve_exact(needed - self.data.len());
-            self.data.resize(needed, Quad::ZERO);
+            self.grow(needed);
         }
         self.count = count;
+    }
+
+    #[cold]
+    fn grow(&mut self, quads: usize) {
+        if self.data.capacity() == 0 && quads <= LARGEST_SPARE {
+            let fitting = |spare: &RefCell<Vec<Vec<Quad>>>| {
+                let mut spare = spare.borrow_mut();
+                let at = spare.iter().rposition(|data| (quads..=8 * quads).contains(&data.capacity()))?;
+                Some(spare.swap_remove(at))
+            };
+            self.data = SPARE.try_with(fitting).ok().flatten().unwrap_or_default();
+        }
+        self.data.reserve_exact(quads - self.data.len());
+        self.data.resize(quads, Quad::ZERO);
     }
 
     /// As [`Self::set_count`] if the length is `n` already, and as [`Self::reset`] otherwise.
@@ -143,6 +167,22 @@ impl Columns {
         let start = self.data[columns.start * self.stride..columns.end * self.stride].as_mut_ptr();
         let len = self.n.div_ceil(LANES);
         RowsMut { start, stride: self.stride, count: columns.len(), len, offset: 0, borrow: PhantomData }
+    }
+}
+
+impl Drop for Columns {
+    fn drop(&mut self) {
+        if (1..=LARGEST_SPARE).contains(&self.data.capacity()) {
+            self.data.clear();
+            // It fails only while the thread ends.
+            _ = SPARE.try_with(|spare| {
+                let mut spare = spare.borrow_mut();
+                if spare.len() == MOST_SPARE {
+                    spare.remove(0);
+                }
+                spare.push(std::mem::take(&mut self.data));
+            });
+        }
     }
 }
 

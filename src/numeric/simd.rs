@@ -64,14 +64,20 @@ macro_rules! vectorized {
     (|$isa:ident| $body:expr) => {{
         #[cfg(target_arch = "x86_64")]
         let output = if let Some(token) = pulp::x86::V3::try_new() {
-            $crate::numeric::simd::with_avx2(
-                token,
+            // Defined at each use, so that the kernels compile in their own modules' units, in parallel.
+            #[target_feature(enable = "avx2,fma,bmi1,bmi2")]
+            fn with_avx2<T>(kernel: impl FnOnce() -> T) -> T {
+                kernel()
+            }
+            let kernel = $crate::numeric::simd::once(
                 #[inline(always)]
                 || {
                     let $isa = $crate::numeric::simd::Avx2(token);
                     $body
                 },
-            )
+            );
+            // SAFETY: the token proves that the processor has these features.
+            unsafe { with_avx2(kernel) }
         } else {
             $crate::numeric::simd::out_of_line(|| {
                 let $isa = $crate::numeric::simd::Baseline;
@@ -92,8 +98,8 @@ pub(crate) use vectorized;
 /// inlined, and so is compiled without AVX2.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
-pub(crate) fn with_avx2<T>(token: pulp::x86::V3, kernel: impl FnOnce() -> T) -> T {
-    token.vectorize(kernel)
+pub(crate) fn once<T, F: FnOnce() -> T>(kernel: F) -> F {
+    kernel
 }
 
 /// Keeps a kernel's body out of its caller.

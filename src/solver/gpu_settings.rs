@@ -2,7 +2,7 @@
 #![cfg(feature = "gpu")]
 
 use super::Solver;
-use crate::stages::gpu::public::Gpu;
+use crate::stages::gpu::Gpu;
 
 impl Solver {
     /// The device to use when the back end is the GPU, in place of the default adapter's.

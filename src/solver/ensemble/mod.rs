@@ -87,6 +87,7 @@ impl Solver {
         t0: f64,
         t1: f64,
     ) -> Vec<Result<Solution, Error>> {
+        #[allow(clippy::redundant_closure, reason = "it shortens the problems' lifetime to that of `make`")]
         let ensemble = Ensemble::new(members, |member| make(member), t0, t1);
         self.collect_members(&ensemble, 0..members)
     }

@@ -5,6 +5,8 @@ mod device;
 mod error;
 
 #[cfg(feature = "gpu")]
+pub use device::{Adapter, AdapterKind, Gpu, GpuCounts};
+#[cfg(feature = "gpu")]
 pub(crate) use device::{Hub, Options, demanded, engine};
 pub use error::GpuError;
 
@@ -21,11 +23,4 @@ pub(crate) fn engine(
 ) -> Result<Option<Box<dyn super::engine::Engine>>, GpuError> {
     let Options {} = config.gpu;
     if config.backend == super::Backend::Gpu { Err(GpuError::NotCompiled) } else { Ok(None) }
-}
-
-/// What the crate exports from here.
-pub(crate) mod public {
-    pub use super::GpuError;
-    #[cfg(feature = "gpu")]
-    pub use super::device::{Adapter, AdapterKind, Gpu, GpuCounts};
 }

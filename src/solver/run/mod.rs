@@ -1,10 +1,15 @@
 //! The time loop. Everything that awaits here is a batch call, at which an ensemble member can pause.
 
+mod attempt;
+mod plan;
+
+use self::attempt::Passed;
+use self::plan::Plan;
 use super::algebraic::Algebraic;
 use super::events::{Events, time_at};
 use super::interpolation::Interpolation;
 use super::legs::{Leg, coincide, legs};
-use super::nonnegative::{self, Budget, Verdict};
+use super::nonnegative::{self, Budget};
 use super::recorder::Recorder;
 use super::watch::Watch;
 use super::{Error, Solution, Solver, first_step};
@@ -18,41 +23,6 @@ use crate::stages::Config;
 
 /// Attempts at one step. The last is shorter than the first by a factor of at least 1e15.
 const MOST_ATTEMPTS: usize = 100;
-
-/// A step may be stretched by this factor to land on a time.
-const STRETCH: f64 = 1.05;
-
-/// A step to attempt.
-#[derive(Clone, Copy)]
-struct Plan {
-    h: f64,
-    /// The user's time at its end.
-    end: f64,
-    /// Whether it was cut short for a reason other than its error.
-    shortened: bool,
-}
-
-/// A step that passed every test.
-struct Passed {
-    error: f64,
-    clipped: bool,
-    interpolated: bool,
-}
-
-/// Why an attempt was discarded.
-#[derive(Debug)]
-enum Setback {
-    Error(f64),
-    Interpolation,
-    Negative(usize),
-    Failure(Failure),
-}
-
-impl From<Failure> for Setback {
-    fn from(failure: Failure) -> Self {
-        Self::Failure(failure)
-    }
-}
 
 /// One problem on its way from `t0` to `t1`.
 pub(super) struct Run<'a> {
@@ -219,140 +189,6 @@ impl<'a> Run<'a> {
     /// Whether a step is too short for the clock.
     fn is_unresolved(&self, h: f64) -> bool {
         h.abs() <= (4.0 * f64::EPSILON * self.cx.t.abs()).max(f64::MIN_POSITIVE)
-    }
-
-    fn wants_every_interpolant(&self) -> bool {
-        self.solver.dense_output || !self.cx.model.problem.events.is_empty()
-    }
-
-    fn plan(&self, target: f64) -> Plan {
-        let (origin, t) = (self.cx.model.origin, self.cx.t);
-        let wanted = self.length.unwrap_or(f64::INFINITY).min(self.solver.max_step);
-        // The sum is rounded, so step by the distance that the clock really moves.
-        let free = |clock: f64, shortened: bool| Plan { h: clock - t, end: origin + clock, shortened };
-        let landing = |end: f64| Plan { h: (end - origin) - t, end, shortened: ((end - origin) - t).abs() < wanted };
-        let remaining = landing(target).h.abs();
-        if self.cx.fixed_step {
-            let next = self.grid.0 + (self.grid.1 + 1.0) * wanted * self.direction;
-            let lands = remaining <= wanted * (1.0 + 1e-6) || coincide(origin + next, target);
-            return if lands { landing(target) } else { free(next, false) };
-        }
-        let permitted = |length: f64| self.stepper.limit(&self.cx, length * self.direction).abs();
-        let mut length = permitted(wanted);
-        if length > self.interpolation.longest {
-            let reach = self.time + self.direction * length.min(remaining);
-            let first_output = self.recorder.due_before(reach).first().filter(|&&time| !coincide(time, target));
-            match first_output.map(|&time| landing(time)) {
-                _ if self.wants_every_interpolant() => length = self.interpolation.longest,
-                // An output at the end of a step needs no interpolant.
-                Some(plan) if plan.h.abs() >= self.interpolation.longest => return plan,
-                Some(_) => length = self.interpolation.longest,
-                None => {}
-            }
-        }
-        if remaining <= length || remaining <= permitted((STRETCH * length).min(self.solver.max_step)) {
-            return landing(target);
-        }
-        // Two equal steps share their factors, and leave no sliver.
-        length = length.min(0.5 * remaining);
-        free(t + self.direction * length, length < wanted)
-    }
-
-    async fn attempt(&mut self, Plan { h, end, .. }: Plan) -> Result<Passed, Setback> {
-        let (problem, cx) = (self.cx.model.problem, &mut self.cx);
-        if let Some(indices) = &problem.indices {
-            cx.tolerances.update(self.time, &cx.y[0]).map_err(Failure::from)?;
-            cx.tolerances.widen_for_indices(indices, h);
-        }
-        cx.begin_attempt();
-        let error = self.stepper.attempt(cx, h).await?;
-        if !cx.fixed_step && (error > 1.0 || error.is_nan()) {
-            return Err(Setback::Error(error));
-        }
-        let mut clipped = false;
-        if !problem.nonnegative.is_empty() {
-            match self.budget.enforce(cx).map_err(Failure::from)? {
-                Verdict::Reject(component) => return Err(Setback::Negative(component)),
-                verdict => clipped = matches!(verdict, Verdict::Clipped),
-            }
-        }
-        if let Some(component) = crate::numeric::mix::first_non_finite(&cx.y_new[0]) {
-            return Err(Failure::NonFinite(component).into());
-        }
-        if self.stepper.needs_slope() {
-            cx.model.evaluate(cx.t + h, &cx.y_new[0], &mut self.slope_new[0])?;
-        }
-        let (everywhere, outputs) = (self.wants_every_interpolant(), self.recorder.due_before(end));
-        let interpolated = everywhere || !outputs.is_empty();
-        if interpolated {
-            let cx = &mut self.cx;
-            self.stepper.interpolant(cx, h, &self.slope_new[0], &mut self.interpolation.polynomial);
-            let only = (!everywhere && outputs.len() == 1).then(|| ((outputs[0] - cx.model.origin) - cx.t) / h);
-            if !cx.fixed_step && !self.interpolation.passes(cx, h, only).await? {
-                return Err(Setback::Interpolation);
-            }
-        }
-        Ok(Passed { error, clipped, interpolated })
-    }
-
-    /// Prepares another attempt after one of size `h`, or ends the run.
-    async fn recover(&mut self, h: f64, setback: Setback, last: bool) -> Result<(), ErrorKind> {
-        let t = self.time;
-        if let Setback::Failure(Failure::Fatal(kind)) = setback {
-            return Err(*kind);
-        }
-        log::trace!("a step of {h:e} from t = {t} is discarded: {setback:?}");
-        self.recorder.solution.stats.rejected_steps += 1;
-        let error = if let Setback::Error(error) = setback { Some(error) } else { None };
-        let by_error = self.stepper.reject(&mut self.cx, h, error);
-        let improved = self.review_newton(h).await?;
-        let ratio = match &setback {
-            Setback::Error(_) => by_error,
-            Setback::Interpolation => 1.0,
-            Setback::Negative(_) => 0.5,
-            Setback::Failure(Failure::Diverged(ratio)) => {
-                self.recorder.solution.stats.newton_failures += 1;
-                if self.cx.distrust_jacobian() {
-                    1.0
-                } else if improved {
-                    1.0
-                } else {
-                    *ratio
-                }
-            }
-            Setback::Failure(_) => {
-                self.cx.distrust_jacobian();
-                0.25
-            }
-        };
-        let next = if matches!(setback, Setback::Interpolation) { self.interpolation.longest } else { ratio * h.abs() };
-        if !(last || self.cx.fixed_step || self.is_unresolved(next)) {
-            self.length = Some(ratio * h.abs());
-            return Ok(());
-        }
-        Err(match setback {
-            Setback::Negative(component) => ErrorKind::Negative { t, component },
-            Setback::Failure(Failure::Diverged(_)) if !self.cx.fixed_step => ErrorKind::StepTooSmall { t, h },
-            Setback::Failure(failure) => failure.into_kind(t, h),
-            Setback::Error(_) | Setback::Interpolation => ErrorKind::StepTooSmall { t, h },
-        })
-    }
-
-    /// Looks into a poor contraction under a new Jacobian. True if the precision was raised.
-    #[inline]
-    async fn review_newton(&mut self, h: f64) -> Result<bool, ErrorKind> {
-        let (cx, t) = (&mut self.cx, self.time);
-        if cx.linear().is_none_or(|linear| linear.age > 0) {
-            return Ok(false);
-        }
-        let mut result = cx.review_precision().await;
-        if self.watch.suspects_jacobian(cx.rate()) && matches!(result, Ok(false)) {
-            result = cx.diagnose_jacobian(h).map(|()| false);
-        }
-        match result {
-            Err(fatal @ Failure::Fatal(_)) => Err(fatal.into_kind(t, h)),
-            other => Ok(other.unwrap_or(false)),
-        }
     }
 
     async fn commit(&mut self, Plan { h, mut end, shortened }: Plan, passed: Passed) -> Result<(), ErrorKind> {

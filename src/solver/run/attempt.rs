@@ -1,0 +1,122 @@
+//! One attempt at a step: the tests that it must pass, and what follows when it does not.
+
+use super::Run;
+use super::plan::Plan;
+use crate::error::{ErrorKind, Failure};
+use crate::methods::Stepper;
+use crate::solver::nonnegative::Verdict;
+
+/// A step that passed every test.
+pub(super) struct Passed {
+    pub error: f64,
+    pub clipped: bool,
+    pub interpolated: bool,
+}
+
+/// Why an attempt was discarded.
+#[derive(Debug)]
+pub(super) enum Setback {
+    Error(f64),
+    Interpolation,
+    Negative(usize),
+    Failure(Failure),
+}
+
+impl From<Failure> for Setback {
+    fn from(failure: Failure) -> Self {
+        Self::Failure(failure)
+    }
+}
+
+impl Run<'_> {
+    pub(super) async fn attempt(&mut self, Plan { h, end, .. }: Plan) -> Result<Passed, Setback> {
+        let (problem, cx) = (self.cx.model.problem, &mut self.cx);
+        if let Some(indices) = &problem.indices {
+            cx.tolerances.update(self.time, &cx.y[0]).map_err(Failure::from)?;
+            cx.tolerances.widen_for_indices(indices, h);
+        }
+        cx.begin_attempt();
+        let error = self.stepper.attempt(cx, h).await?;
+        if !cx.fixed_step && (error > 1.0 || error.is_nan()) {
+            return Err(Setback::Error(error));
+        }
+        let mut clipped = false;
+        if !problem.nonnegative.is_empty() {
+            match self.budget.enforce(cx).map_err(Failure::from)? {
+                Verdict::Reject(component) => return Err(Setback::Negative(component)),
+                verdict => clipped = matches!(verdict, Verdict::Clipped),
+            }
+        }
+        if let Some(component) = crate::numeric::mix::first_non_finite(&cx.y_new[0]) {
+            return Err(Failure::NonFinite(component).into());
+        }
+        if self.stepper.needs_slope() {
+            cx.model.evaluate(cx.t + h, &cx.y_new[0], &mut self.slope_new[0])?;
+        }
+        let (everywhere, outputs) = (self.wants_every_interpolant(), self.recorder.due_before(end));
+        let interpolated = everywhere || !outputs.is_empty();
+        if interpolated {
+            let cx = &mut self.cx;
+            self.stepper.interpolant(cx, h, &self.slope_new[0], &mut self.interpolation.polynomial);
+            let only = (!everywhere && outputs.len() == 1).then(|| ((outputs[0] - cx.model.origin) - cx.t) / h);
+            if !cx.fixed_step && !self.interpolation.passes(cx, h, only).await? {
+                return Err(Setback::Interpolation);
+            }
+        }
+        Ok(Passed { error, clipped, interpolated })
+    }
+
+    /// Prepares another attempt after one of size `h`, or ends the run.
+    pub(super) async fn recover(&mut self, h: f64, setback: Setback, last: bool) -> Result<(), ErrorKind> {
+        let t = self.time;
+        if let Setback::Failure(Failure::Fatal(kind)) = setback {
+            return Err(*kind);
+        }
+        log::trace!("a step of {h:e} from t = {t} is discarded: {setback:?}");
+        self.recorder.solution.stats.rejected_steps += 1;
+        let error = if let Setback::Error(error) = setback { Some(error) } else { None };
+        let by_error = self.stepper.reject(&mut self.cx, h, error);
+        let improved = self.review_newton(h).await?;
+        let ratio = match &setback {
+            Setback::Error(_) => by_error,
+            Setback::Interpolation => 1.0,
+            Setback::Negative(_) => 0.5,
+            Setback::Failure(Failure::Diverged(ratio)) => {
+                self.recorder.solution.stats.newton_failures += 1;
+                if self.cx.distrust_jacobian() || improved { 1.0 } else { *ratio }
+            }
+            Setback::Failure(_) => {
+                self.cx.distrust_jacobian();
+                0.25
+            }
+        };
+        let next = if matches!(setback, Setback::Interpolation) { self.interpolation.longest } else { ratio * h.abs() };
+        if !(last || self.cx.fixed_step || self.is_unresolved(next)) {
+            self.length = Some(ratio * h.abs());
+            return Ok(());
+        }
+        Err(match setback {
+            Setback::Negative(component) => ErrorKind::Negative { t, component },
+            Setback::Failure(Failure::Diverged(_)) if !self.cx.fixed_step => ErrorKind::StepTooSmall { t, h },
+            Setback::Failure(failure) => failure.into_kind(t, h),
+            Setback::Error(_) | Setback::Interpolation => ErrorKind::StepTooSmall { t, h },
+        })
+    }
+
+    /// Looks into a poor contraction under a new Jacobian. True if the precision was raised.
+    #[inline]
+    pub(super) async fn review_newton(&mut self, h: f64) -> Result<bool, ErrorKind> {
+        let (cx, t) = (&mut self.cx, self.time);
+        if cx.linear().is_none_or(|linear| linear.age > 0) {
+            return Ok(false);
+        }
+        let mut result = cx.review_precision().await;
+        if self.watch.suspects_jacobian(cx.rate()) && matches!(result, Ok(false)) {
+            result = cx.diagnose_jacobian(h).map(|()| false);
+        }
+        match result {
+            Err(fatal @ Failure::Fatal(_)) => Err(fatal.into_kind(t, h)),
+            other => Ok(other.unwrap_or(false)),
+        }
+    }
+}
