@@ -173,6 +173,18 @@ fn a_dense_row_and_column_become_a_border() {
     }
 }
 
+/// On a GPU the members pause in the band's engine, in the middle of the border's work.
+#[test]
+fn ensembles_of_rings_and_borders_run_on_every_back_end() {
+    let make = |member: usize| if member < 2 { network(&ring(120), wave(120)) } else { mean_field(120, |_, y| y) };
+    let expected = [0, 2].map(|member| solver().solve(&every_entry(make(member), 120), 0.0, 0.1).unwrap());
+    for backend in common::backends() {
+        for (member, result) in solver().backend(backend).solve_ensemble(4, make, 0.0, 0.1).iter().enumerate() {
+            assert_close(result.as_ref().unwrap(), expected[member / 2].final_state());
+        }
+    }
+}
+
 #[test]
 fn a_sum_is_differenced_in_a_few_calls_and_a_weighted_one_only_once() {
     const N: usize = 3000;
@@ -298,7 +310,7 @@ fn algebraic_equations_with_zero_components_are_found() {
         Problem::new(rhs, [1.0, 0.0, 0.0].repeat(20)).mass((0..60).filter(|i| i % 3 < 2).map(|i| (i, i, 1.0)));
     let solution = solver().atol(1e-12).solve(&problem, 0.0, 40.0).unwrap();
     assert_eq!(found(&solution), stencil(60, |i| [0, 1, 2].map(|k| i - i % 3 + k)));
-    // Hairer and Wanner's values at t = 40.
+    // The well-known values of Robertson's problem at t = 40.
     assert_close(&solution, &[0.715_827_07, 9.185_535e-6, 0.284_163_75].repeat(20));
 }
 
