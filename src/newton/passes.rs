@@ -24,7 +24,7 @@ macro_rules! for_stage_count {
     };
 }
 
-/// What a residual is made of, besides f. Each pass also leaves that of the last stage in `kept`.
+/// What a residual is made of, besides f. Each pass also leaves the last stage's defect in `kept`.
 #[derive(Clone, Copy)]
 pub(super) struct Residual<'a> {
     pub mass_z: Rows<'a>,
@@ -79,7 +79,11 @@ impl Residual<'_> {
         for (i, value) in values.iter_mut().enumerate() {
             *value = isa.add_mul(self.constant(isa, i, at), isa.splat(h), *value);
         }
-        kept.column(0)[at] = values[S - 1];
+        let mut defect = Quad::ZERO;
+        for (&weight, &value) in transform.last_defect[..S].iter().zip(&values) {
+            defect = isa.add_mul(defect, isa.splat(weight), value);
+        }
+        kept.column(0)[at] = defect;
         product(isa, square(&transform.t_inverse), &values)
     }
 

@@ -14,6 +14,9 @@ pub(crate) struct Transform {
     pub a: Vec<f64>,
     pub t: Vec<f64>,
     pub t_inverse: Vec<f64>,
+    /// Times the residuals, the last stage's own defect over a fifth of the step. Its residual is a sum
+    /// over all stages, in which one stage's trouble would not show.
+    pub last_defect: Vec<f64>,
     /// The real eigenvalues, then one of each conjugate pair, each kind by falling real part. A pair
     /// has two columns of `T`.
     pub eigenvalues: Vec<Shift>,
@@ -42,7 +45,9 @@ impl Transform {
         let t = DMatrix::from_columns(&columns);
         let t_inverse = t.clone().lu().try_inverse().expect("a method's eigenvectors are independent");
         let by_rows = |matrix: &DMatrix<f64>| matrix.transpose().as_slice().to_vec();
-        Self { a: by_rows(a), t: by_rows(&t), t_inverse: by_rows(&t_inverse), eigenvalues }
+        let inverse = a.clone().lu().try_inverse().expect("no eigenvalue is zero");
+        let last_defect = inverse.row(s - 1).iter().map(|weight| 0.2 * weight).collect();
+        Self { last_defect, a: by_rows(a), t: by_rows(&t), t_inverse: by_rows(&t_inverse), eigenvalues }
     }
 
     /// Whether there is one real eigenvalue and one to three pairs.

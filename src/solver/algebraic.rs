@@ -29,6 +29,7 @@ pub(super) struct Algebraic {
     /// `y'` in the differential directions, after [`Self::find_rate`].
     pub rate: Columns,
     correction: Columns,
+    remainder: Columns,
     start: Columns,
     product: Columns,
 }
@@ -48,22 +49,27 @@ impl Algebraic {
         cx.factor(self.epsilon, &[Shift::real(1.0)]).await
     }
 
-    /// Keeps of `correction` the part in the null space of `M`.
+    /// Sets `correction` to the part of the solution for `remainder` that is in the null space of `M`.
+    /// The projection is applied to the right-hand side, so that the last solve is for a small one, and
+    /// `f32` factors leave no error of the size of what was projected away.
     async fn project(&mut self, cx: &mut Context<'_>) -> Result<(), Failure> {
-        for _ in 0..PROJECTIONS {
-            cx.model.times_mass(&self.correction, &mut self.product);
-            cx.solve(&[0], &mut self.product).await?;
-            mix_onto(&cx.model.threads, self.correction.rows_mut(), &[(&[-1.0], self.product.rows())]);
+        for round in 0..=PROJECTIONS {
+            if round > 0 {
+                cx.model.times_mass(&self.correction, &mut self.product);
+                mix_onto(&cx.model.threads, self.remainder.rows_mut(), &[(&[-1.0], self.product.rows())]);
+            }
+            self.correction.copy_from(&self.remainder);
+            cx.solve(&[0], &mut self.correction).await?;
         }
         Ok(())
     }
 
-    /// Whether a vector of no special direction has a part in the null space.
+    /// Whether a vector of no special direction has a part outside the range of `M`.
     pub async fn is_singular(&mut self, cx: &mut Context<'_>) -> Result<bool, Failure> {
-        self.correction.shape(cx.model.problem.equations, 1);
-        self.correction[0].iter_mut().zip(0..).for_each(|(x, i)| *x = 2.0 + f64::from(i).powi(2).sin());
+        self.remainder.shape(cx.model.problem.equations, 1);
+        self.remainder[0].iter_mut().zip(0..).for_each(|(x, i)| *x = 2.0 + f64::from(i).powi(2).sin());
         self.project(cx).await?;
-        Ok(!self.correction[0].iter().all(|x| x.abs() < 1e-6))
+        Ok(!self.remainder[0].iter().all(|x| x.abs() < 1e-6))
     }
 
     /// Sets `rate`, which only the choice of the first step uses.
@@ -78,9 +84,8 @@ impl Algebraic {
     /// Sets `correction` to Newton's for the present state, with the latest factors, and gives its norm.
     async fn correct(&mut self, cx: &mut Context<'_>) -> Result<f64, Failure> {
         cx.ensure_slope()?;
-        self.correction.shape(cx.n(), 1);
-        mix(&cx.model.threads, self.correction.rows_mut(), &[(&[self.epsilon], cx.slope.rows())]);
-        cx.solve(&[0], &mut self.correction).await?;
+        self.remainder.shape(cx.n(), 1);
+        mix(&cx.model.threads, self.remainder.rows_mut(), &[(&[self.epsilon], cx.slope.rows())]);
         self.project(cx).await?;
         Ok(cx.tolerances.norm(self.correction.rows(), &self.start))
     }

@@ -185,7 +185,7 @@ impl Solver {
         ErrorKind::check_finite("t1", t1)?;
         ErrorKind::check_finite("t1 - t0", t1 - t0)?;
         self.validate_tolerances(problem.y0.len())?;
-        self.validate_steps()?;
+        self.validate_steps((t1 - t0).abs())?;
         self.validate_threads()?;
         ErrorKind::check_all_finite("stop_at", &self.stop_at)?;
         ErrorKind::check_components(
@@ -226,11 +226,15 @@ impl Solver {
         }
     }
 
-    fn validate_steps(&self) -> Result<(), ErrorKind> {
+    fn validate_steps(&self, span: f64) -> Result<(), ErrorKind> {
         let max_step = Some(self.max_step).filter(|&length| length != f64::INFINITY);
         for (name, length) in [("max_step", max_step), ("first_step", self.first_step), ("fixed_step", self.fixed_step)]
         {
             length.map_or(Ok(()), |length| in_range(name, length, length > 0.0))?;
+        }
+        // More steps than the clock can tell apart would never end.
+        for (name, length) in [("max_step", max_step), ("fixed_step", self.fixed_step)] {
+            length.map_or(Ok(()), |length| in_range(name, length, length > f64::EPSILON * span))?;
         }
         let conflict = |other: &str| Err(ErrorKind::Conflict { first: "fixed_step".into(), second: other.into() });
         match self.fixed_step {

@@ -115,6 +115,10 @@ impl Stepper for RadauStepper {
             self.tableau = Tableau::of(if cx.fixed_step { MOST } else { order.first(cx) });
         }
         self.accuracy = (NEWTON_ACCURACY * root(cx.tolerances.rtol, 3)).min(0.02);
+        if cx.model.problem.has_higher_index() {
+            // The tolerances of those variables are widened, and the iteration should not be.
+            self.accuracy *= 0.1;
+        }
         (self.previous, self.rejected) = (None, None);
         self.controller.forget();
         self.tableau.stages() + 1
