@@ -2,6 +2,7 @@
 //!
 //! `cargo bench --bench grid [-- THREADS]`
 
+mod common;
 #[path = "../examples/gray_scott/model.rs"]
 mod model;
 
@@ -13,19 +14,11 @@ use stagewise::{Backend, Solver};
 const SIDES: [usize; 5] = [64, 96, 128, 192, 256];
 const STEPS: usize = 20;
 
-/// The most memory that the process has had, in megabytes, where Linux reports it. The grids grow, so
-/// it is that of the latest.
-fn peak_megabytes() -> Option<f64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-    Some(line.split_whitespace().next()?.parse::<f64>().ok()? * 1.024e-3)
-}
-
 fn main() -> Result<(), Box<dyn Error>> {
     let threads = std::env::args().find_map(|argument| argument.parse().ok());
     let solver = Solver::new().backend(Backend::Cpu).rtol(1e-6).atol(1e-6).save_at(&[]);
     let solver = threads.into_iter().fold(solver, Solver::threads);
-    println!("| Cells | Unknowns | First step, ms | Its calls of f | Later step, ms | Factorisations | Peak MB |");
+    println!("| Cells | Unknowns | First step, ms | Its calls of f | Later step, ms | Factorisations | Peak memory |");
     println!("|---|---|---|---|---|---|---|");
     for side in SIDES {
         let (problem, started) = (model::gray_scott(side), Instant::now());
@@ -40,7 +33,8 @@ fn main() -> Result<(), Box<dyn Error>> {
             before.rhs_evaluations,
             1e3 * started.elapsed().as_secs_f64() / STEPS as f64,
             integrator.solution().stats().factorizations - before.factorizations,
-            peak_megabytes().map_or("unknown".into(), |peak| format!("{peak:.0}")),
+            // The grids grow, so the process's peak is that of the latest.
+            common::peak_memory(),
         );
     }
     Ok(())

@@ -4,13 +4,12 @@
 //! The stages of a step share the threads, so with a costly f the limit for `s` stages on `k` threads is
 //! `s / ceil(s / k)`: two threads suit the four and six stages of orders 3 and 5, and not the five of order 4.
 
-#[path = "../tests/common/problems.rs"]
-#[allow(dead_code, reason = "one problem of the collection is used")]
-mod problems;
+mod common;
 
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
+use common::problems;
 use stagewise::{Backend, Method, Problem, Solution};
 
 const METHODS: [&str; 4] = ["dimsim-f", "dimsim-f-3", "dimsim-f-4", "dimsim-f-5"];

@@ -100,8 +100,10 @@ fn the_pendulum_of_index_two_and_three_keeps_its_period() {
     }
 }
 
+type Entries = Vec<(usize, usize, f64)>;
+
 /// Linear elements for `u_t = u_xx` on (0, 1), assembled element by element.
-fn heat(n: usize) -> (impl Fn(f64, &[f64], &mut [f64]), Vec<f64>, Vec<(usize, usize, f64)>) {
+fn heat(n: usize) -> (impl Fn(f64, &[f64], &mut [f64]), Vec<f64>, Entries) {
     let dx = 1.0 / (n + 1) as f64;
     let rhs = move |_, y: &[f64], d: &mut [f64]| {
         let at = |i: usize| y.get(i).copied().unwrap_or(0.0);

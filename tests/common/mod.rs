@@ -17,7 +17,7 @@ pub fn has_gpu() -> bool {
         let required = std::env::var_os("STAGEWISE_REQUIRE_GPU").is_some_and(|value| value == "1");
         assert!(!required, "STAGEWISE_REQUIRE_GPU is set, but: {error}");
         // Written past the test harness, which hides what a passing test prints.
-        writeln!(std::io::stderr(), "SKIPPING the GPU tests: {error}").unwrap();
+        _ = writeln!(std::io::stderr(), "SKIPPING the GPU tests: {error}");
         false
     })
 }
