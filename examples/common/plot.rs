@@ -92,7 +92,8 @@ pub fn lines(area: &Area<'_>, labels: Labels<'_>, curves: &[Curve<'_>]) -> Outco
     let mut chart = axes(area, labels, extent(points().map(|p| p.0), 0.0), extent(points().map(|p| p.1), 0.05))?;
     for ((name, points), colour) in curves.iter().zip(COLOURS.into_iter().cycle()) {
         let style = colour.stroke_width(2);
-        let series = chart.draw_series(LineSeries::new(points.iter().copied(), style))?;
+        // Segment by segment: the mitre of a thick line shoots out at a sharp corner.
+        let series = chart.draw_series(points.windows(2).map(|ends| PathElement::new(ends, style)))?;
         if !name.is_empty() {
             series.label(*name).legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
         }

@@ -34,6 +34,7 @@ pub fn solve(leg: &Leg<'_>, y: &mut [f64]) -> Option<()> {
             && CVodeSStolerances(memory, leg.rtol, leg.atol) == 0
             && CVodeSetLinearSolver(memory, lu, matrix) == 0
             && CVodeSetMaxNumSteps(memory, 20_000_000) == 0
+            && CVodeSetMaxHnilWarns(memory, -1) == 0
             && CVodeSetStopTime(memory, leg.t1) == 0
             && CVode(memory, leg.t1, state, &mut reached, CV_NORMAL) >= 0;
         CVodeFree(&mut memory);

@@ -80,8 +80,8 @@ fn the_stiff_limit_is_nilpotent() {
         let steps = if family == Family::M { 1 } else { p + 1 };
         let (power, peak) = (1..steps)
             .fold((limit.clone(), 0.0_f64), |(power, peak), _| (power.times(&limit), peak.max(largest(&power))));
-        // At order 10 the powers grow so large on the way that their own rounding is what remains.
-        let bound = if p == 10 { rounding(&method).max(1e-10 * peak) } else { rounding(&method) };
+        // At order 10 an error of that size shows, magnified by the powers on the way.
+        let bound = if p == 10 { rounding(&method) * peak } else { rounding(&method) };
         assert!(largest(&power) < bound, "{family:?} {p}: {:e} after {peak:e}", largest(&power));
     }
 }

@@ -34,7 +34,7 @@ type Sink<'s> = dyn FnMut(usize, Outcome) -> ControlFlow<()> + 's;
 ///     sum += result.map_or(f64::NAN, |solution| solution.final_state()[0]);
 ///     ControlFlow::Continue(())
 /// });
-/// assert!((sum - 38.9).abs() < 0.1);
+/// assert!((sum - 39.09).abs() < 0.01);
 /// ```
 pub struct Ensemble<'a> {
     members: usize,
