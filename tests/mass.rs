@@ -100,10 +100,11 @@ fn the_pendulum_of_index_two_and_three_keeps_its_period() {
     }
 }
 
+type Rhs = Box<dyn Fn(f64, &[f64], &mut [f64]) + Send + Sync>;
 type Entries = Vec<(usize, usize, f64)>;
 
 /// Linear elements for `u_t = u_xx` on (0, 1), assembled element by element.
-fn heat(n: usize) -> (impl Fn(f64, &[f64], &mut [f64]), Vec<f64>, Entries) {
+fn heat(n: usize) -> (Rhs, Vec<f64>, Entries) {
     let dx = 1.0 / (n + 1) as f64;
     let rhs = move |_, y: &[f64], d: &mut [f64]| {
         let at = |i: usize| y.get(i).copied().unwrap_or(0.0);
@@ -118,7 +119,7 @@ fn heat(n: usize) -> (impl Fn(f64, &[f64], &mut [f64]), Vec<f64>, Entries) {
         ]
     };
     let mass = (0..=n).flat_map(element).filter(|entry| entry.0.max(entry.1) < n).map(|(i, j, m)| (i, j, m * dx / 6.0));
-    (rhs, (1..=n).map(|i| (PI * i as f64 * dx).sin()).collect(), mass.collect())
+    (Box::new(rhs), (1..=n).map(|i| (PI * i as f64 * dx).sin()).collect(), mass.collect())
 }
 
 #[test]
