@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex};
 use wgpu::{Buffer, BufferUsages};
 
 use super::handle::Lease;
-use super::plan::{Key, Pass, Plan, STATUS_BYTES};
+use super::plan::{Pass, Plan, STATUS_BYTES};
+use super::shape::Key;
 use super::{Gpu, GpuCounts, GpuError, lock};
 
 /// The coarsest alignment that a device may ask of a uniform's offset.

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use super::kernel::{Kernel, LEAST_GROUP};
-use super::plan::Limits;
+use super::limits::Limits;
 use super::{Adapter, GpuCounts, GpuError, lock};
 
 /// The storage bindings of shaders/job.wgsl, which follow its uniform: whether each is read-only.

@@ -5,7 +5,9 @@
 
 use super::AdapterKind;
 use super::kernel::{Format, Phase, Window};
-use super::plan::{Key, Limits, Plan, Shape};
+use super::limits::Limits;
+use super::plan::Plan;
+use super::shape::{Key, Shape};
 use crate::stages::engine::Precision;
 
 /// Solves for each factorisation: about three Newton passes and an error estimate in each of two steps.

@@ -7,9 +7,9 @@ use std::sync::{Arc, Mutex};
 use wgpu::MapMode;
 
 use super::bank::{Bank, Seat};
-use super::plan::{Key, Shape};
 use super::recorder::{Flight, Recorder, Results, Staging};
 use super::request::{self, Request, Wave};
+use super::shape::{Key, Shape};
 use super::{Gpu, GpuError, lock};
 
 /// With a few systems each, this many members fill a large GPU.

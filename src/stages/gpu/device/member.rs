@@ -4,9 +4,9 @@ use std::sync::{Arc, Mutex};
 use std::task::{Poll, ready};
 
 use super::kernel::{Format, GROWTH, SMALL_PIVOT};
-use super::plan::{Key, Shape};
 use super::request::{Request, Task};
 use super::scaling::{RowScales, ScaledShift, Side};
+use super::shape::{Key, Shape};
 use super::{GpuError, Hub, cost, lock};
 use crate::matrix::Layout;
 use crate::numeric::columns::Columns;
@@ -162,5 +162,31 @@ impl Engine for Member {
 
     fn describe(&self) -> Description {
         self.description
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{Gpu, Options};
+    use super::*;
+
+    /// The cost model never chooses a software adapter, so no run on one gets here.
+    #[test]
+    fn a_gpu_that_was_chosen_by_cost_declines_serial_pivoting() {
+        let Ok(gpu) = Gpu::new() else {
+            return assert!(std::env::var_os("STAGEWISE_REQUIRE_GPU").is_none_or(|value| value != "1"));
+        };
+        // With a shift of 1, the diagonal of `I - J` is zero.
+        let (layout, jacobian) = (Layout::Band { n: 1000, lower: 1, upper: 1 }, [1.0; 3000]);
+        let factor = |backend: Backend| {
+            let config =
+                Config { backend, precision: Precision::Single, threads: Threads::One, gpu: Options::default() };
+            let mut member =
+                Member::new(Arc::new(Hub::new(gpu.clone())), Shape::of(&layout).unwrap(), &layout, &config);
+            let pencil = Pencil { jacobian: &jacobian, mass: None, version: 0 };
+            member.factor(pencil, &[Shift::real(1.0)], &mut BatchStats::default())
+        };
+        assert!(matches!(factor(Backend::Auto), Poll::Ready(Err(BatchError::Gpu(GpuError::SerialPivoting)))));
+        assert!(matches!(factor(Backend::Gpu), Poll::Ready(Ok(()))));
     }
 }

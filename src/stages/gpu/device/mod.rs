@@ -12,11 +12,14 @@ mod counts;
 mod handle;
 mod hub;
 mod kernel;
+mod level;
+mod limits;
 mod member;
 mod plan;
 mod recorder;
 mod request;
 mod scaling;
+mod shape;
 
 use std::sync::Arc;
 
@@ -29,7 +32,7 @@ use super::GpuError;
 use crate::matrix::Layout;
 use crate::stages::engine::{Backend, Config, Engine, Precision};
 use member::Member;
-use plan::Shape;
+use shape::Shape;
 
 /// The user's choices about the GPU.
 #[derive(Clone, Debug, Default)]

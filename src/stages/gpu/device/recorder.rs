@@ -8,7 +8,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use wgpu::{Buffer, BufferAsyncError, BufferUsages, MapMode};
 
 use super::bank::Launch;
-use super::plan::Effort;
+use super::limits::Effort;
 use super::{Gpu, GpuCounts, GpuError};
 
 pub(super) fn unmappable(error: wgpu::MapRangeError) -> GpuError {

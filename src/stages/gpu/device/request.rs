@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::bank::{Bank, Seat};
 use super::kernel::Phase;
-use super::plan::{Key, STATUS_BYTES, workgroups};
+use super::plan::{STATUS_BYTES, workgroups};
 use super::recorder::{Recorder, Results};
 use super::scaling::{self, ScaledShift, Side};
+use super::shape::Key;
 use super::{GpuCounts, GpuError};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

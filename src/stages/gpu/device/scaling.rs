@@ -6,7 +6,7 @@
 use num_complex::Complex64;
 
 use super::kernel::Format;
-use super::plan::Key;
+use super::shape::Key;
 use crate::numeric::columns::Columns;
 use crate::stages::engine::{Pencil, Precision, Target};
 
