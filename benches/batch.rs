@@ -1,15 +1,13 @@
 //! The batch alone: factor and solve, over the size, the bandwidth, the number of systems and the back end.
 
-#[path = "support/contenders.rs"]
-mod contenders;
-mod support;
+mod common;
 
 use std::cell::LazyCell;
 
-use contenders::{contenders, group};
+use common::contenders::{contenders, group};
+use common::grids::{Grid, Workload};
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use stagewise::{Batch, Precision};
-use support::{Grid, Workload};
 
 /// Each grid with its number of systems.
 fn cases() -> Vec<(Grid, usize)> {

@@ -1,18 +1,16 @@
 //! Whole solves and ensembles, over the size, the bandwidth, the method's batch size and the back end.
 
-#[path = "support/contenders.rs"]
-mod contenders;
-mod support;
+mod common;
 
-use contenders::{Contender, contenders, group};
+use common::contenders::{Contender, contenders, group};
+use common::grids::{END, Grid, pace, reactions};
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use stagewise::{Problem, Solver};
-use support::{END, Grid, pace, reactions};
 
 const COUPLING: f64 = 1e3;
 
 fn solver(contender: &Contender) -> Solver {
-    support::solver().backend(contender.backend).threads(contender.threads)
+    common::grids::solver().backend(contender.backend).threads(contender.threads)
 }
 
 fn single(criterion: &mut Criterion) {

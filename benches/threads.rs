@@ -7,31 +7,15 @@
 mod common;
 
 use std::hint::black_box;
-use std::time::{Duration, Instant};
 
 use common::problems;
-use stagewise::{Backend, Method, Problem, Solution};
+use stagewise::{Backend, Method, Problem};
 
 const METHODS: [&str; 4] = ["dimsim-f", "dimsim-f-3", "dimsim-f-4", "dimsim-f-5"];
 const RTOL: f64 = 1e-6;
 
-/// The unknowns, and how many times each call computes f. The thesis has 400 unknowns.
-const EXPERIMENTS: [(usize, usize); 3] = [(400, 1), (400, 100), (20_000, 1)];
-
-/// A run is repeated until this much time is spent, and the fastest counts.
-const BUDGET: Duration = Duration::from_secs(1);
-
-fn fastest(solve: impl Fn() -> Solution) -> (f64, Solution) {
-    let (began, mut best) = (Instant::now(), f64::INFINITY);
-    loop {
-        let started = Instant::now();
-        let solution = solve();
-        best = best.min(started.elapsed().as_secs_f64());
-        if began.elapsed() >= BUDGET {
-            return (best, solution);
-        }
-    }
-}
+/// The unknowns, how many times each call computes f, and how often a run is timed. The thesis has 400 unknowns.
+const EXPERIMENTS: [(usize, usize, usize); 3] = [(400, 1, 30), (400, 100, 5), (20_000, 1, 3)];
 
 fn main() {
     // `cargo test --benches` runs this program too, without the flag.
@@ -40,7 +24,7 @@ fn main() {
     }
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     println!("unknowns  cost of f  method      stages  steps  threads  seconds  speed-up");
-    for (n, cost) in EXPERIMENTS {
+    for (n, cost, repeats) in EXPERIMENTS {
         let case = problems::medakzo(n);
         let rhs = |t, y: &[f64], d: &mut [f64]| {
             (0..cost).for_each(|_| problems::medakzo_rhs(t, black_box(y), black_box(&mut *d)));
@@ -51,7 +35,8 @@ fn main() {
             let (stages, mut serial) = (method.parallel_width(), None);
             for threads in 1..=cores.min(stages) {
                 let solver = case.solver(RTOL).method(method).backend(Backend::Cpu).threads(threads);
-                let (seconds, solution) = fastest(|| solver.solve(&problem, 0.0, case.end).expect("a solution"));
+                let solve = || solver.solve(&problem, 0.0, case.end).expect("a solution");
+                let (solution, [seconds]) = (solve(), common::fastest(repeats, [&mut || drop(solve())]));
                 let (steps, state) = (solution.stats().steps, solution.final_state());
                 let (serial_seconds, serial_state) = serial.get_or_insert_with(|| (seconds, state.to_vec()));
                 assert_eq!(state, serial_state, "threads must not change the result");

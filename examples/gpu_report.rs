@@ -2,8 +2,8 @@
 //!
 //! `cargo run --release --example gpu_report`, with `-- --large` for sizes at which a GPU can gain.
 
-#[path = "../benches/support/mod.rs"]
-mod support;
+#[path = "../benches/common/grids.rs"]
+mod grids;
 
 use std::process::ExitCode;
 
@@ -23,7 +23,7 @@ mod report {
     use clap::{Parser, ValueEnum};
     use stagewise::{AdapterKind, Backend, Batch, Gpu, Precision, Problem, Solution, Solver};
 
-    use crate::support::{END, Grid, TOLERANCE, Workload, pace, reactions};
+    use crate::grids::{END, Grid, TOLERANCE, Workload, pace, reactions};
 
     /// The error that a batched solve with `f32` factors may leave on these well-conditioned matrices.
     const BATCH_ERROR: f64 = 1e-3;
@@ -99,7 +99,7 @@ mod report {
         }
 
         fn solvers(&self) -> [Solver; 2] {
-            [Backend::Cpu, Backend::Gpu].map(|backend| crate::support::solver().backend(backend).gpu(self.gpu.clone()))
+            [Backend::Cpu, Backend::Gpu].map(|backend| crate::grids::solver().backend(backend).gpu(self.gpu.clone()))
         }
 
         fn batch(&mut self) -> Outcome {

@@ -1,6 +1,8 @@
 //! What the benchmarks share.
 #![allow(dead_code, reason = "each benchmark uses its own part")]
 
+pub mod contenders;
+pub mod grids;
 #[path = "../../tests/common/problems.rs"]
 pub mod problems;
 

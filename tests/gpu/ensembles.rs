@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use stagewise::{Backend, Ensemble, Gpu, Problem, Solution};
 
-use crate::support::{END, Grid, TOLERANCE, pace, reactions, solver};
+use crate::grids::{END, Grid, TOLERANCE, pace, reactions, solver};
 use crate::{gpu, solver_on};
 
 /// Solves the members in at most four times the submissions that the slowest takes alone.

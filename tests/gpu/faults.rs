@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use stagewise::{Backend, BatchError, Error, ErrorKind, Gpu, GpuError, Problem, Solution};
 
-use crate::support::{END, Grid, solver};
+use crate::grids::{END, Grid, solver};
 use crate::{gpu, own_device, solver_on};
 
 fn gpu_error(error: &Error) -> &GpuError {

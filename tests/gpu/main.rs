@@ -4,11 +4,12 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod ensembles;
+mod environment;
 mod faults;
+#[path = "../../benches/common/grids.rs"]
+mod grids;
 mod kernels;
 mod solves;
-#[path = "../../benches/support/mod.rs"]
-mod support;
 
 use stagewise::{Backend, Gpu, Solver};
 
@@ -32,5 +33,5 @@ fn limited(limits: wgpu::Limits) -> Option<Gpu> {
 }
 
 fn solver_on(gpu: &Gpu) -> Solver {
-    support::solver().backend(Backend::Gpu).gpu(gpu.clone())
+    grids::solver().backend(Backend::Gpu).gpu(gpu.clone())
 }

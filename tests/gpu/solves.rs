@@ -2,7 +2,7 @@
 
 use stagewise::{AdapterKind, Backend, Batch, Gpu, Matrix, Precision, Problem, Solution, Solver};
 
-use crate::support::{END, Grid, solver};
+use crate::grids::{END, Grid, solver};
 use crate::{gpu, limited, solver_on};
 
 /// Solves on the GPU to the tolerance, in at most 1.5 times the CPU's steps.
