@@ -98,11 +98,13 @@ fn no_stage_reaches_back_before_the_start() {
 fn a_stiffness_that_switches_off_is_noticed() {
     let problem = Problem::new(|t, y, d| d[0] = 0.3 - 1e8 * t.sin().max(0.0).powi(2) * (y[0] - 1.0), [1.0]);
     for method in dimsims().filter(|method| method.has_variable_order()) {
-        for tolerance in [1e-4, 1e-6, 1e-8] {
-            // While the first term is off, the state rises at the rate of the second.
-            let solver = solver(method).rtol(tolerance).atol(tolerance).max_step(1.0).save_at(&[4.0, 6.0, 10.0, 12.0]);
-            let error = error(&solve(&solver, &problem, 0.0, 12.0), |t| [1.0 + 0.3 * (t % (2.0 * PI) - PI)]);
-            assert!(error < 2e-3, "{method} at {tolerance:e}: {error:e}");
+        for tolerance in [1e-3, 3e-4, 1e-4, 1e-6, 1e-8] {
+            // While the first term is off, the state rises at the rate of the second. It fades out in a time
+            // of Γ(4/3)·(3e-8)^(1/3), which is a head start.
+            let solver = solver(method).rtol(tolerance).atol(tolerance).save_at(&[5.0, 6.0, 8.0, 11.0, 12.0, 18.0]);
+            let exact = |t: f64| [1.0 + 0.3 * (t % (2.0 * PI) - PI + 2.775e-3).max(0.0)];
+            let error = error(&solve(&solver, &problem, 0.0, 20.0), exact);
+            assert!(error < 30.0 * tolerance + 1e-7, "{method} at {tolerance:e}: {error:e}");
         }
     }
 }

@@ -10,6 +10,7 @@ mod gpu_settings;
 mod integrator;
 mod interpolation;
 mod legs;
+mod lull;
 mod nonnegative;
 mod recorder;
 mod roots;

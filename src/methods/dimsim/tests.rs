@@ -86,6 +86,24 @@ fn the_stiff_limit_is_nilpotent() {
     }
 }
 
+/// In double-double arithmetic, since in `f64` rounding hides the order of A at 10.
+#[test]
+fn steps_on_an_exponential_converge_at_the_order() {
+    for (family, p) in every_method() {
+        let method = Construction::new(family, p);
+        let error = |steps: usize| {
+            let (h, v) = (-Wide::ONE / Wide::whole(steps), method.v());
+            let stages = method.b.times(&method.diagonal(|lambda| -h / (Wide::ONE - lambda * h)));
+            let step = v.minus(&stages.times(&method.u()));
+            let end = (0..steps).fold(Table::new(p + 1, 1, |k, _| h.power(k)), |z, _| step.times(&z));
+            let exact: Wide = (0..18).map(|k| (-Wide::ONE / Wide::whole(4)).taylor(k, 0)).sum();
+            (end[(0, 0)] - exact.power(4)).rounded().abs()
+        };
+        let order = (error(32) / error(64)).log2();
+        assert!(order > p as f64 - 0.7, "{family:?} {p}: {order}");
+    }
+}
+
 /// The poles lie in the right half-plane, so the imaginary axis decides.
 #[test]
 fn every_method_is_a_stable() {

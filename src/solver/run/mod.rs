@@ -9,6 +9,7 @@ use super::algebraic::Algebraic;
 use super::events::{Events, time_at};
 use super::interpolation::Interpolation;
 use super::legs::{Leg, coincide, legs};
+use super::lull::Lull;
 use super::nonnegative::{self, Budget};
 use super::recorder::Recorder;
 use super::watch::Watch;
@@ -48,6 +49,7 @@ pub(super) struct Run<'a> {
     interpolation: Interpolation,
     budget: Budget,
     events: Events<'a>,
+    lull: Lull,
     watch: Watch,
     recorder: Recorder<'a>,
 }
@@ -82,6 +84,7 @@ impl<'a> Run<'a> {
             interpolation: Interpolation::new(),
             budget: Budget::default(),
             events: Events::new(&problem.events),
+            lull: Lull::new(solver.rtol, t1 - t0),
             watch: Watch::new(solver, t0),
             recorder: Recorder::new(solver, problem, t0, direction),
         })
@@ -203,7 +206,8 @@ impl<'a> Run<'a> {
             self.grid = if shortened { (cx.t + h, 0.0) } else { (self.grid.0, self.grid.1 + 1.0) };
         } else {
             let earlier = self.length.filter(|_| shortened && ratio >= 1.0).unwrap_or(0.0);
-            self.length = Some((ratio * h.abs()).max(earlier));
+            let longest = self.lull.longest_after(h.abs(), passed.error);
+            self.length = Some((ratio * h.abs()).min(longest).max(earlier));
         }
         self.budget.commit();
         self.recorder.solution.stats.steps += 1;
