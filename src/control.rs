@@ -3,7 +3,7 @@
 use crate::error::ErrorKind;
 use crate::numeric::columns::{Columns, Rows};
 use crate::numeric::mix::Largest;
-use crate::numeric::simd::{Isa, vectorized};
+use crate::numeric::simd::{Baseline, Isa, LANES, vectorized};
 
 /// The absolute tolerance, for all components or for each.
 #[derive(Clone, Debug)]
@@ -57,16 +57,29 @@ impl<'s> Tolerances<'s> {
     /// The largest entry of `errors` in units of the tolerance, for a step that ends at `y_new`.
     /// NaN if any is.
     pub fn norm(&self, errors: Rows<'_>, y_new: &Columns) -> f64 {
-        vectorized!(|isa| {
-            let (mut largest, rtol) = (Largest::default(), isa.splat(self.rtol));
-            for column in 0..errors.count() {
-                let sizes = self.allowed.rows().column(0).iter().zip(y_new.rows().column(0));
-                for (&error, (&allowed, &y)) in errors.column(column).iter().zip(sizes) {
-                    largest.include(isa, isa.div(error, isa.max(allowed, isa.mul(rtol, isa.abs(y)))));
-                }
+        vectorized!(|isa| self.norm_of(isa, errors, self.allowed.rows(), y_new.rows()))
+    }
+
+    /// As [`Self::norm`], for all columns.
+    #[inline]
+    pub fn norm_of_all(&self, errors: &Columns, y_new: &Columns) -> f64 {
+        if errors.n() <= LANES && errors.count() == 1 {
+            self.norm_of(Baseline, errors.short(1), self.allowed.short(1), y_new.short(1))
+        } else {
+            self.norm(errors.rows(), y_new)
+        }
+    }
+
+    #[inline(always)]
+    fn norm_of(&self, isa: impl Isa, errors: Rows<'_>, allowed: Rows<'_>, y_new: Rows<'_>) -> f64 {
+        let (mut largest, rtol) = (Largest::default(), isa.splat(self.rtol));
+        for column in 0..errors.count() {
+            let sizes = allowed.column(0).iter().zip(y_new.column(0));
+            for (&error, (&allowed, &y)) in errors.column(column).iter().zip(sizes) {
+                largest.include(isa, isa.div(error, isa.max(allowed, isa.mul(rtol, isa.abs(y)))));
             }
-            largest.get()
-        })
+        }
+        largest.get()
     }
 }
 
@@ -97,10 +110,11 @@ impl Controller {
     /// The ratio of the next step to this accepted one. A rising error is anticipated (Gustafsson;
     /// see Hairer and Wanner II, IV.8), and no step grows straight after a rejection.
     pub fn accept(&mut self, h: f64, error: f64, order: usize) -> f64 {
-        let plain = root(error, order).recip();
+        let own_root = root(error, order);
+        let plain = own_root.recip();
         let trend = self.previous.map_or(1.0, |(last_h, last_root)| h / last_h * last_root * plain);
         let largest = if self.just_rejected { 1.0 } else { self.largest_ratio };
-        self.previous = Some((h, root(error.max(Self::TREND_FLOOR), order)));
+        self.previous = Some((h, if error > Self::TREND_FLOOR { own_root } else { root(Self::TREND_FLOOR, order) }));
         self.just_rejected = false;
         (self.safety * plain * trend.min(1.0)).clamp(Self::SMALLEST_RATIO, largest)
     }

@@ -295,8 +295,52 @@ fn solvers_and_errors_cross_threads() {
     check::<(Solver, Error, stagewise::Solution, Problem<'static>)>();
 }
 
+/// Between the humps the solution is constant, and no error estimate restrains the step.
+#[test]
+fn a_forcing_that_returns_after_a_lull_is_not_stepped_over() {
+    let humps = Problem::new(|t, _, d| d[0] = t.sin().max(0.0).powi(2), [0.0]);
+    for method in ["radau", "radau-5", "dimsim-a", "dimsim-f"] {
+        for tolerance in (0..60).map(|k| 10f64.powf(-3.0 - f64::from(k) / 15.0)) {
+            let solver = Solver::new().method(method.parse().unwrap()).rtol(tolerance).atol(tolerance);
+            let found = solver.solve(&humps, 0.0, 43.0).unwrap().final_state()[0] / std::f64::consts::FRAC_PI_2;
+            assert!((found - 7.0).abs() < 0.1, "{method} at {tolerance:e} found {found} of 7 humps");
+        }
+    }
+}
+
+#[test]
+fn a_lull_that_lasts_takes_few_steps() {
+    let steps = |end: f64| Solver::new().solve(&decay(), 0.0, end).unwrap().stats().steps;
+    assert!([1e3, 1e4, 1e6, 1e12].into_iter().all(|end| steps(end) <= steps(50.0) + 20));
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
+
+    /// Small dense systems have kernels for their sizes. The skew coupling forces row swaps, and since the
+    /// problem is linear, a wrong solve shows as a third iteration.
+    #[test]
+    fn small_linear_systems_of_every_size_converge_at_once(
+        (n, seed, log_coupling) in (1..=13usize, any::<u64>(), -1.0..6.0f64),
+        method in prop::sample::select(&["radau-5", "radau-9", "radau-13"][..]),
+    ) {
+        let mut random = common::Random(seed);
+        let k: Vec<f64> = (0..n * n).map(|_| 10f64.powf(log_coupling) * random.signed()).collect();
+        let entry = |i: usize, j: usize| k[i * n + j] - k[j * n + i] - f64::from(i == j);
+        let exact = |t: f64, i: usize| (t + i as f64).sin();
+        let rhs = |t: f64, y: &[f64], d: &mut [f64]| {
+            for (i, d) in d.iter_mut().enumerate() {
+                *d = (t + i as f64).cos() + (0..n).map(|j| entry(i, j) * (y[j] - exact(t, j))).sum::<f64>();
+            }
+        };
+        let problem = Problem::new(rhs, (0..n).map(|i| exact(0.0, i)).collect::<Vec<_>>())
+            .jacobian(|_, _, matrix| (0..n * n).for_each(|at| matrix[(at / n, at % n)] = entry(at / n, at % n)));
+        let solution = Solver::new().method(method.parse().unwrap()).atol(1e-6).solve(&problem, 0.0, 3.0).unwrap();
+        let stats = solution.stats();
+        prop_assert!((0..n).all(|i| (solution.final_state()[i] - exact(3.0, i)).abs() < 2e-5));
+        prop_assert!(stats.newton_iterations <= 2 * (stats.steps + stats.rejected_steps), "{stats}");
+        prop_assert_eq!(stats.newton_failures, 0);
+    }
 
     /// A stiff damped rotation around a slow curve, which is its exact solution.
     #[test]

@@ -79,6 +79,7 @@ impl Differences {
                 y.copy_from_slice(point.y);
                 match &self.colouring {
                     Some(colouring) => colouring.columns.of(group).iter().for_each(|&j| y[j] = moved[j]),
+                    None if self.groups == n => y[group] = moved[group],
                     None => (group..n).step_by(self.groups).for_each(|j| y[j] = moved[j]),
                 }
             }
@@ -102,20 +103,25 @@ impl Differences {
             }
             return;
         }
-        let (lower, upper, first_slot, step) = match matrix.layout {
-            Layout::Band { lower, upper, .. } => (lower, upper, lower, lower + upper),
-            _ => (n, n, 0, n),
+        let Layout::Band { lower, upper, .. } = matrix.layout else {
+            for (j, f) in groups.zip(f.iter()) {
+                for (i, (f, base)) in f.iter().zip(base).enumerate() {
+                    values[i * n + j] = (f - base) * reciprocals[j];
+                }
+            }
+            return;
         };
+        let step = lower + upper;
         // The columns whose rows have all been stored already.
-        let done = match matrix.layout {
-            Layout::Band { .. } if step == 2 && n > 3 => store_rows::<3>(lower, base, f, reciprocals, values),
-            Layout::Band { .. } if step == 4 && n > 5 => store_rows::<5>(lower, base, f, reciprocals, values),
+        let done = match step {
+            2 if n > 3 => store_rows::<3>(lower, base, f, reciprocals, values),
+            4 if n > 5 => store_rows::<5>(lower, base, f, reciprocals, values),
             _ => 0..0,
         };
         for (group, f) in groups.zip(f.iter()) {
             for j in (group..done.start).step_by(self.groups).chain((done.end + group..n).step_by(self.groups)) {
                 for i in j.saturating_sub(upper)..n.min(j + lower + 1) {
-                    values[first_slot + j + i * step] = (f[i] - base[i]) * reciprocals[j];
+                    values[lower + j + i * step] = (f[i] - base[i]) * reciprocals[j];
                 }
             }
         }

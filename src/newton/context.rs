@@ -95,7 +95,7 @@ impl<'p> Context<'p> {
     /// The error estimate `errors` in units of the tolerance, once `y_new` is there.
     #[inline]
     pub fn error_norm(&self, errors: &Columns) -> f64 {
-        self.tolerances.norm(errors.rows(), &self.y_new)
+        self.tolerances.norm_of_all(errors, &self.y_new)
     }
 
     /// The Jacobian and the batch, if a factorisation has been asked for.
@@ -107,11 +107,12 @@ impl<'p> Context<'p> {
     /// will do: the Jacobian and the factors are kept while they serve.
     #[inline]
     pub async fn factor(&mut self, h: f64, shifts: &[Shift]) -> Result<(), Failure> {
-        if self.linear.as_ref().is_some_and(|linear| !linear.due && linear.holds(h, shifts)) {
-            return Ok(());
-        }
         let second_order = self.model.problem.is_second_order;
-        let linear = self.current_jacobian(h)?;
+        let linear = match &mut self.linear {
+            Some(linear) if !linear.due && linear.holds(h, shifts) => return Ok(()),
+            Some(linear) if !linear.due => linear,
+            _ => self.current_jacobian(h)?,
+        };
         linear.set_shifts(h, shifts);
         linear.factor(second_order).await
     }

@@ -73,7 +73,7 @@ impl Monitor {
     }
 
     /// Takes the norm of a correction.
-    #[inline]
+    #[inline(always)]
     pub fn judge(&mut self, size: f64, goal: &Goal) -> Verdict {
         self.iterations += 1;
         let accuracy = goal.accuracy.max(self.noise).max(4.0 * goal.rounding);
@@ -98,10 +98,16 @@ impl Monitor {
             self.noise *= 0.9;
             return converged(if size <= 2.0 * goal.rounding { rate.min(BEST_ASSUMED_RATE) } else { rate });
         }
+        self.judge_unconverged(ratio, rate, accuracy, goal)
+    }
+
+    fn judge_unconverged(&mut self, ratio: f64, rate: f64, accuracy: f64, goal: &Goal) -> Verdict {
+        let (iterations, size) = (self.iterations, self.last);
         let noise_level = NOISE_CEILING.min(PROGRESS * self.first).max((AMPLIFICATION * goal.rounding).min(1.0));
         if ratio > 0.5 && goal.new_matrix && size <= noise_level {
             self.noise = (2.0 * size).min(NOISE_CEILING);
-            return converged((size / self.first).powf(1.0 / (iterations - 1) as f64).min(0.5));
+            let rate = (size / self.first).powf(1.0 / (iterations - 1) as f64).min(0.5);
+            return Verdict::Converged(Convergence { iterations, rate });
         }
         let left = goal.most_iterations.saturating_sub(iterations);
         if rate >= 1.0 || left == 0 {

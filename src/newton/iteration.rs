@@ -4,10 +4,10 @@ use super::context::{Context, jacobian_point};
 use super::convergence::{Convergence, Goal, Monitor, Verdict};
 use super::linear::Linear;
 use super::passes::{Residual, Update};
+use super::small::{SmallIteration, overflow};
 use super::transform::Transform;
 use crate::error::Failure;
 use crate::numeric::columns::{Columns, RowsMut};
-use crate::numeric::mix::first_non_finite;
 use crate::problem::Model;
 
 /// The most stages in one iteration.
@@ -60,11 +60,13 @@ impl StageEquations<'_> {
         }
     }
 
-    /// Whether they have the plain form that `Update::fused` takes.
+    /// The transform, if they have the plain form that a `SmallIteration` takes.
     #[inline]
-    fn is_fusable(&self, transform: &Transform, model: &Model<'_>, linear: &Linear) -> bool {
+    fn plain(&self, model: &Model<'_>, linear: &Linear) -> Option<&Transform> {
+        let Coupling::Full(transform) = self.coupling else { return None };
         let plain = model.problem.mass.is_none() && !model.problem.is_second_order && self.known.is_none();
-        plain && transform.has_one_real_eigenvalue() && linear.shifts().len() == self.systems.len()
+        (plain && transform.has_one_real_eigenvalue() && linear.shifts().len() == self.systems.len())
+            .then_some(transform)
     }
 }
 
@@ -125,14 +127,32 @@ impl Context<'_> {
         for (time, node) in times.iter_mut().zip(equations.nodes) {
             *time = self.model.time(equations.start + node * equations.h);
         }
-        let (transform, fusable) = match equations.coupling {
-            Coupling::Full(transform) => (Some(transform), equations.is_fusable(transform, &self.model, linear)),
-            Coupling::Diagonal(_) => (None, false),
-        };
-        let [mut values, mut x] = self.work.each_mut();
-        values.shape(z.n(), z.count());
-        x.shape(z.n(), z.count());
+        self.work.iter_mut().for_each(|columns| columns.shape(z.n(), z.count()));
         self.residuals.shape(z.n(), 2);
+        if let Some(transform) = equations.plain(&self.model, linear).filter(|_| !self.fixed_step)
+            && let Some((factors, solved)) = linear.jacobian.systems.small_factors()
+        {
+            let before = self.newton_iterations;
+            let result = SmallIteration {
+                model: &mut self.model,
+                factors,
+                transform,
+                h: equations.h,
+                times,
+                update,
+                goal: &goal,
+                monitor: &mut self.monitor,
+                iterations: &mut self.newton_iterations,
+                z,
+                work: &mut self.work,
+                residuals: &mut self.residuals,
+            }
+            .run();
+            *solved += equations.systems.len() * (self.newton_iterations - before);
+            return result;
+        }
+        let transform = if let Coupling::Full(transform) = equations.coupling { Some(transform) } else { None };
+        let [mut values, mut x] = self.work.each_mut();
         update.stage_values(&self.model.threads, z, values);
         loop {
             self.newton_iterations += 1;
@@ -141,20 +161,11 @@ impl Context<'_> {
                 self.previous_z.copy_from(z);
             }
             let kept = self.residuals.only_mut(self.newton_iterations % 2);
-            let size = if fusable
-                && let Some((transform, (mut factors, solved))) = transform.zip(linear.jacobian.systems.small_factors())
-            {
-                *solved += equations.systems.len();
-                update.fused(&mut factors, transform, equations.h, z, x, kept)
-            } else if equations.residual(&self.model, self.model.times_mass(z, &mut self.mass_z), x, kept) {
-                linear.solve(&self.model, equations.systems, x).await?;
-                Some(update.apply(&self.model.threads, transform, z, x))
-            } else {
-                None
-            };
-            let Some(size) = size else {
-                return Err(x.iter().find_map(first_non_finite).map_or(Failure::Diverged(0.25), Failure::NonFinite));
-            };
+            if !equations.residual(&self.model, self.model.times_mass(z, &mut self.mass_z), x, kept) {
+                return Err(overflow(x));
+            }
+            linear.solve(&self.model, equations.systems, x).await?;
+            let size = update.apply(&self.model.threads, transform, z, x);
             std::mem::swap(&mut values, &mut x);
             match self.monitor.judge(size, &goal) {
                 Verdict::Converged(convergence) => return Ok(convergence),

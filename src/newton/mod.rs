@@ -6,6 +6,7 @@ mod frozen;
 mod iteration;
 mod linear;
 mod passes;
+mod small;
 mod transform;
 
 pub(crate) use context::Context;

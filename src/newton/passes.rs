@@ -5,7 +5,6 @@ use crate::numeric::columns::{Columns, Rows, RowsMut};
 use crate::numeric::mix::Largest;
 use crate::numeric::simd::{Isa, Quad, vectorized};
 use crate::numeric::threads::Threads;
-use crate::stages::SmallFactors;
 
 /// Calls `$kernel::<S>` with the number of stages as a constant, so that they stay in registers.
 macro_rules! for_stage_count {
@@ -66,36 +65,31 @@ impl Residual<'_> {
     }
 
     #[inline(always)]
-    fn transformed<const S: usize>(
-        &self,
-        isa: impl Isa,
-        transform: &Transform,
-        h: f64,
-        f: [Quad; S],
-        kept: &mut RowsMut<'_>,
-        at: usize,
-    ) -> [Quad; S] {
-        let mut values = product(isa, square(&transform.a), &f);
-        for (i, value) in values.iter_mut().enumerate() {
-            *value = isa.add_mul(self.constant(isa, i, at), isa.splat(h), *value);
-        }
-        let mut defect = Quad::ZERO;
-        for (&weight, &value) in transform.last_defect[..S].iter().zip(&values) {
-            defect = isa.add_mul(defect, isa.splat(weight), value);
-        }
-        kept.column(0)[at] = defect;
-        product(isa, square(&transform.t_inverse), &values)
-    }
-
-    #[inline(always)]
     fn constant(&self, isa: impl Isa, stage: usize, at: usize) -> Quad {
         isa.sub(self.known.map_or(Quad::ZERO, |known| known.column(stage)[at]), self.mass_z.column(stage)[at])
     }
 }
 
+/// `T⁻¹·(h·A·f + constants)` for one quad of rows, and the last stage's defect.
+#[inline(always)]
+pub(super) fn transformed<const S: usize>(
+    isa: impl Isa,
+    transform: &Transform,
+    h: f64,
+    f: &[Quad; S],
+    constants: &[Quad; S],
+) -> ([Quad; S], Quad) {
+    let (mut values, mut defect) = (product(isa, square(&transform.a), f), Quad::ZERO);
+    for (i, &weight) in transform.last_defect[..S].iter().enumerate() {
+        values[i] = isa.add_mul(constants[i], isa.splat(h), values[i]);
+        defect = isa.add_mul(defect, isa.splat(weight), values[i]);
+    }
+    (product(isa, square(&transform.t_inverse), &values), defect)
+}
+
 /// `matrix·x`
 #[inline(always)]
-fn product<const S: usize>(isa: impl Isa, matrix: &[[f64; S]], x: &[Quad; S]) -> [Quad; S] {
+pub(super) fn product<const S: usize>(isa: impl Isa, matrix: &[[f64; S]], x: &[Quad; S]) -> [Quad; S] {
     let mut y = [Quad::ZERO; S];
     for i in 0..S {
         y[i] = isa.mul(isa.splat(matrix[i][0]), x[0]);
@@ -107,7 +101,7 @@ fn product<const S: usize>(isa: impl Isa, matrix: &[[f64; S]], x: &[Quad; S]) ->
 }
 
 #[inline(always)]
-fn square<const S: usize>(matrix: &[f64]) -> &[[f64; S]] {
+pub(super) fn square<const S: usize>(matrix: &[f64]) -> &[[f64; S]] {
     &matrix.as_chunks().0[..S]
 }
 
@@ -132,8 +126,12 @@ fn coupled_residual<const S: usize>(
         assert!(f.count() == S && residual.mass_z.count() == S);
         let mut sum = Quad::ZERO;
         for at in 0..f.len() {
-            let values = residual.transformed(isa, transform, h, stages_at::<S>(&mut f, at), &mut kept, at);
-            sum = isa.add(sum, isa.abs(values[0]));
+            let mut constants = [Quad::ZERO; S];
+            for (i, constant) in constants.iter_mut().enumerate() {
+                *constant = residual.constant(isa, i, at);
+            }
+            let (values, defect) = transformed(isa, transform, h, &stages_at(&mut f, at), &constants);
+            (kept.column(0)[at], sum) = (defect, isa.add(sum, isa.abs(values[0])));
             for (i, value) in values.into_iter().enumerate() {
                 f.column(i)[at] = value;
             }
@@ -204,28 +202,14 @@ impl Update<'_> {
         self.measure(isa, at, size, value)
     }
 
-    /// The residual, the solve and the update in one kernel, for a small system with no mass matrix whose
-    /// first eigenvalue alone is real. The stage values replace `f`. `None` if `f` is not finite.
-    #[inline]
-    pub fn fused(
-        &self,
-        factors: &mut SmallFactors<'_>,
-        transform: &Transform,
-        h: f64,
-        z: &mut Columns,
-        f: &mut Columns,
-        kept: RowsMut<'_>,
-    ) -> Option<f64> {
-        match z.count() {
-            3 => fused::<3>(self, factors, transform, h, z, f, kept),
-            5 => fused::<5>(self, factors, transform, h, z, f, kept),
-            _ => fused::<7>(self, factors, transform, h, z, f, kept),
-        }
+    #[inline(always)]
+    fn measure(&self, isa: impl Isa, at: usize, correction: Quad, value: Quad) -> Quad {
+        self.relative(isa, correction, self.allowed.column(0)[at], value)
     }
 
     #[inline(always)]
-    fn measure(&self, isa: impl Isa, at: usize, correction: Quad, value: Quad) -> Quad {
-        isa.div(correction, isa.max(self.allowed.column(0)[at], isa.mul(isa.splat(self.rtol), isa.abs(value))))
+    pub fn relative(&self, isa: impl Isa, correction: Quad, allowed: Quad, value: Quad) -> Quad {
+        isa.div(correction, isa.max(allowed, isa.mul(isa.splat(self.rtol), isa.abs(value))))
     }
 }
 
@@ -243,36 +227,6 @@ fn coupled_update<const S: usize>(
             largest.include(isa, update.correct(isa, corrections, &mut z, &mut x, at));
         }
         largest.get()
-    })
-}
-
-fn fused<const S: usize>(
-    update: &Update<'_>,
-    factors: &mut SmallFactors<'_>,
-    transform: &Transform,
-    h: f64,
-    z: &mut Columns,
-    f: &mut Columns,
-    mut kept: RowsMut<'_>,
-) -> Option<f64> {
-    vectorized!(|isa| {
-        let (residual, mut f) = (Residual { mass_z: z.select(0..S), known: None }, f.select_mut(0..S));
-        let mut sum = Quad::ZERO;
-        for at in 0..f.len() {
-            let values = residual.transformed(isa, transform, h, stages_at::<S>(&mut f, at), &mut kept, at);
-            sum = isa.add(sum, isa.abs(values[0]));
-            factors.load(isa, at, &values);
-        }
-        if !isa.all_at_most(sum, isa.splat(f64::MAX)) {
-            return None;
-        }
-        factors.solve(isa);
-        let (mut z, mut largest) = (z.select_mut(0..S), Largest::default());
-        for at in 0..f.len() {
-            let corrections = product(isa, square::<S>(&transform.t), &factors.unload(isa, at));
-            largest.include(isa, update.correct(isa, corrections, &mut z, &mut f, at));
-        }
-        Some(largest.get())
     })
 }
 

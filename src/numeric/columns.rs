@@ -133,6 +133,32 @@ impl Columns {
         })
     }
 
+    /// The first `count` columns end to end, where each is `quads` long and too short to be spaced out.
+    /// A kernel that passes constants indexes them with no checks.
+    #[inline(always)]
+    pub fn packed(&self, count: usize, quads: usize) -> &[Quad] {
+        debug_assert!(count <= self.count && quads == self.stride);
+        &self.data[..count * quads]
+    }
+
+    #[inline(always)]
+    pub fn packed_mut(&mut self, count: usize, quads: usize) -> &mut [Quad] {
+        debug_assert!(count <= self.count && quads == self.stride);
+        &mut self.data[..count * quads]
+    }
+
+    /// The first `count` columns, of up to four rows. Loops over the view's quads compile to no loop.
+    #[inline(always)]
+    pub fn short(&self, count: usize) -> Rows<'_> {
+        Rows { start: self.packed(count, 1).as_ptr(), stride: 1, count, len: 1, borrow: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn short_mut(&mut self, count: usize) -> RowsMut<'_> {
+        let start = self.packed_mut(count, 1).as_mut_ptr();
+        RowsMut { start, stride: 1, count, len: 1, offset: 0, borrow: PhantomData }
+    }
+
     /// All rows of all columns.
     #[inline(always)]
     pub fn rows(&self) -> Rows<'_> {

@@ -1,7 +1,7 @@
 //! Linear combinations and norms of columns: the vector arithmetic of every method.
 
 use super::columns::{Rows, RowsMut};
-use super::simd::{Isa, Quad, vectorized};
+use super::simd::{Isa, LANES, Quad, vectorized};
 use super::threads::Threads;
 
 /// A row-major matrix with a row for each output, and the columns that it multiplies.
@@ -82,7 +82,11 @@ impl Largest {
 }
 
 /// The first index at which `values` is NaN or infinite.
+#[inline]
 pub(crate) fn first_non_finite(values: &[f64]) -> Option<usize> {
+    if values.len() <= 2 * LANES {
+        return values.iter().position(|value| !value.is_finite());
+    }
     // The fold has no early exit, so the common all-finite case is vectorised.
     let all_finite = values.iter().fold(true, |all, value| all & value.is_finite());
     if all_finite { None } else { values.iter().position(|value| !value.is_finite()) }

@@ -7,10 +7,14 @@ use super::statement::Rhs;
 use crate::error::Failure;
 use crate::numeric::columns::{Columns, RowsMut};
 use crate::numeric::mix::first_non_finite;
-use crate::numeric::threads::Threads;
+use crate::numeric::simd::Quad;
+use crate::numeric::threads::{Threads, WORTH_SHARING_NS};
 
 /// Calls of f are timed while fewer than this many were made, and then the first of every so many.
 const TIMED: (usize, usize) = (3, 512);
+
+/// No method has stages enough to make calls this short worth sharing among threads.
+const CHEAP_NS: f64 = WORTH_SHARING_NS / 16.0;
 
 /// The times that methods give it are measured from `origin`, the start of the leg, so that a short
 /// step keeps its digits however late the leg begins.
@@ -69,6 +73,31 @@ impl<'p> Model<'p> {
     #[inline]
     pub fn evaluate_at(&mut self, times: &[f64], y: &Columns, out: &mut Columns) -> Result<(), Failure> {
         self.evaluate_columns(|j| times[j], y, out)
+    }
+
+    /// As [`Self::evaluate_at`] for a first-order problem whose columns are [`Columns::packed`].
+    #[inline(always)]
+    pub fn evaluate_packed(
+        &mut self,
+        times: &[f64],
+        quads: usize,
+        y: &Columns,
+        out: &mut Columns,
+    ) -> Result<(), Failure> {
+        let (n, count) = (y.n(), times.len());
+        match &self.problem.rhs {
+            Rhs::Plain(rhs) if self.evaluations < self.next_timed && self.nanoseconds < CHEAP_NS => {
+                let (y, out) = (y.packed(count, quads), out.packed_mut(count, quads));
+                out.fill(Quad::ZERO);
+                for (j, &time) in times.iter().enumerate() {
+                    let (y, out) = (&y[j * quads..][..quads], &mut out[j * quads..][..quads]);
+                    rhs(time, &bytemuck::cast_slice(y)[..n], &mut bytemuck::cast_slice_mut(out)[..n]);
+                }
+                self.evaluations += count;
+                Ok(())
+            }
+            _ => self.evaluate_at(times, y, out),
+        }
     }
 
     #[inline(never)]

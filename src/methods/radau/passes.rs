@@ -17,6 +17,13 @@ impl Continuation {
     /// `z[i] = u(1 + ratio·c[i]) - u(1)`
     #[inline]
     pub fn predict(&self, threads: &Threads, previous: &Columns, z: &mut Columns) {
+        if z.n() <= LANES && z.count() == previous.count() {
+            return vectorized!(|isa| match z.count() {
+                3 => self.apply::<3>(isa, previous.short(3), z.short_mut(3)),
+                5 => self.apply::<5>(isa, previous.short(5), z.short_mut(5)),
+                _ => self.apply::<7>(isa, previous.short(7), z.short_mut(7)),
+            });
+        }
         threads.rows(previous.count() + z.count(), [z.rows_mut()], |[z]| {
             let previous = previous.rows().beside(&z);
             vectorized!(|isa| match previous.count() {
@@ -82,20 +89,32 @@ impl Ending<'_> {
     /// `y_new = y + z[last]` and `estimate = weight·slope - γ·h·u'(0)`.
     #[inline]
     pub fn conclude(&self, threads: &Threads, y_new: &mut Columns, estimate: &mut Columns) {
-        threads.rows(self.z.count() + 4, [y_new.only_mut(0), estimate.only_mut(0)], |[mut y_new, mut estimate]| {
+        let stages = self.tableau.stages();
+        if self.y.n() <= LANES {
+            return vectorized!(|isa| {
+                let inputs = [self.y.short(1), self.slope.short(1), self.z.short(stages)];
+                self.apply(isa, inputs, [y_new.short_mut(1), estimate.short_mut(1)]);
+            });
+        }
+        threads.rows(stages + 4, [y_new.only_mut(0), estimate.only_mut(0)], |outputs| {
             vectorized!(|isa| {
-                let (y, slope) = (self.y.only(0).beside(&y_new).column(0), self.slope.only(0).beside(&y_new).column(0));
-                let z = self.z.select(0..self.tableau.estimate.len()).beside(&y_new);
-                for (at, (y_new, estimate)) in y_new.column(0).iter_mut().zip(estimate.column(0)).enumerate() {
-                    let (mut sum, mut last) = (isa.mul(isa.splat(self.weight), slope[at]), Quad::ZERO);
-                    for (j, &weight) in self.tableau.estimate.iter().enumerate() {
-                        last = z.column(j)[at];
-                        sum = isa.add_mul(sum, isa.splat(weight), last);
-                    }
-                    (*y_new, *estimate) = (isa.add(y[at], last), sum);
-                }
+                let [y, slope, z] = [self.y.only(0), self.slope.only(0), self.z.select(0..stages)];
+                self.apply(isa, [y.beside(&outputs[0]), slope.beside(&outputs[0]), z.beside(&outputs[0])], outputs);
             });
             0.0
         });
+    }
+
+    #[inline(always)]
+    fn apply(&self, isa: impl Isa, [y, slope, z]: [Rows<'_>; 3], [mut y_new, mut estimate]: [RowsMut<'_>; 2]) {
+        let (y, slope, weights) = (y.column(0), slope.column(0), &self.tableau.estimate[..z.count()]);
+        for (at, (y_new, estimate)) in y_new.column(0).iter_mut().zip(estimate.column(0)).enumerate() {
+            let (mut sum, mut last) = (isa.mul(isa.splat(self.weight), slope[at]), Quad::ZERO);
+            for (j, &weight) in weights.iter().enumerate() {
+                last = z.column(j)[at];
+                sum = isa.add_mul(sum, isa.splat(weight), last);
+            }
+            (*y_new, *estimate) = (isa.add(y[at], last), sum);
+        }
     }
 }

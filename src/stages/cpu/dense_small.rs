@@ -1,7 +1,8 @@
 //! Small dense systems, four at a time in SIMD lanes. Each lane pivots on its own.
 //!
 //! The factors are kept as a list of their nonzero entries in the order of use, so that a solve is
-//! one flat loop, and the zeros of a reaction network or a circuit cost nothing.
+//! one flat loop, and the zeros of a reaction network or a circuit cost nothing. Up to four rows the
+//! list keeps its zeros, so that each entry's place is a constant and a solve stays in registers.
 
 use std::task::Poll;
 
@@ -169,11 +170,11 @@ impl Group {
         self.upper.clear();
         for from in 0..n {
             for to in from + 1..n {
-                if !is_zero(isa, a[to * n + from]) {
+                if n <= LANES || !is_zero(isa, a[to * n + from]) {
                     self.lower.push(Step { value: a[to * n + from], to: to as u8, from: from as u8 });
                 }
                 let (to, from) = (n - 1 - to, n - 1 - from);
-                if !is_zero(isa, a[to * n + from]) {
+                if n <= LANES || !is_zero(isa, a[to * n + from]) {
                     self.upper.push(Step { value: a[to * n + from], to: to as u8, from: from as u8 });
                 }
             }
@@ -204,6 +205,26 @@ impl Group {
             #[inline(always)]
             |value| *value,
         );
+    }
+
+    /// As [`Self::substitute`] where `N`, at most four, is the size of the systems.
+    #[inline(always)]
+    fn substitute_unrolled<const N: usize>(&self, isa: impl Isa, x: &mut [Pair; LANES]) {
+        let (lower, upper) = (&self.lower[..N * (N - 1) / 2], &self.upper[..N * (N - 1) / 2]);
+        let place = |from: usize, to: usize| from * (2 * N - from - 3) / 2 + to - 1;
+        for from in 0..N {
+            for to in from + 1..N {
+                x[to] = x[to].sub_mul(isa, lower[place(from, to)].value, x[from]);
+            }
+        }
+        for (x, &inverse) in x.iter_mut().zip(&self.inverse_pivots[..N]) {
+            *x = x.mul(isa, inverse);
+        }
+        for from in 0..N {
+            for to in from + 1..N {
+                x[N - 1 - to] = x[N - 1 - to].sub_mul(isa, upper[place(from, to)].value, x[N - 1 - from]);
+            }
+        }
     }
 
     /// One right-hand side for the real system in `lane`.
@@ -246,15 +267,7 @@ impl SmallFactors<'_> {
     /// the others are complex and have two columns each.
     #[inline(always)]
     pub fn load<const S: usize>(&mut self, isa: impl Isa, quad: usize, columns: &[Quad; S]) {
-        let (mut re, mut im) = ([Quad::ZERO; LANES], [Quad::ZERO; LANES]);
-        re[0] = columns[0];
-        for lane in 1..=S / 2 {
-            (re[lane], im[lane]) = (columns[2 * lane - 1], columns[2 * lane]);
-        }
-        let (re, im, rows) = (isa.transpose(re), isa.transpose(im), &mut self.work[LANES * quad..][..LANES]);
-        for row in 0..LANES {
-            rows[row] = Pair { re: re[row], im: im[row] };
-        }
+        self.work[LANES * quad..][..LANES].copy_from_slice(&to_rows(isa, columns));
     }
 
     /// Solves for what was loaded.
@@ -266,14 +279,24 @@ impl SmallFactors<'_> {
     /// The inverse of [`Self::load`].
     #[inline(always)]
     pub fn unload<const S: usize>(&self, isa: impl Isa, quad: usize) -> [Quad; S] {
-        let rows = &self.work[LANES * quad..][..LANES];
-        let re = isa.transpose([rows[0].re, rows[1].re, rows[2].re, rows[3].re]);
-        let im = isa.transpose([rows[0].im, rows[1].im, rows[2].im, rows[3].im]);
-        let mut columns = [re[0]; S];
-        for lane in 1..=S / 2 {
-            (columns[2 * lane - 1], columns[2 * lane]) = (re[lane], im[lane]);
+        to_columns(isa, &self.work[LANES * quad..][..LANES])
+    }
+
+    /// Loads, solves and unloads systems of up to four rows.
+    #[inline(always)]
+    pub fn solve_quad<const S: usize>(&mut self, isa: impl Isa, columns: &[Quad; S]) -> [Quad; S] {
+        let mut rows = to_rows(isa, columns);
+        match self.group.inverse_pivots.len() {
+            2 if self.group.swaps.is_empty() => self.group.substitute_unrolled::<2>(isa, &mut rows),
+            3 if self.group.swaps.is_empty() => self.group.substitute_unrolled::<3>(isa, &mut rows),
+            4 if self.group.swaps.is_empty() => self.group.substitute_unrolled::<4>(isa, &mut rows),
+            _ => {
+                self.work[..LANES].copy_from_slice(&rows);
+                self.solve(isa);
+                rows.copy_from_slice(&self.work[..LANES]);
+            }
         }
-        columns
+        to_columns(isa, &rows)
     }
 
     /// Solves one real system in place.
@@ -281,6 +304,31 @@ impl SmallFactors<'_> {
     pub fn solve_real(&self, isa: impl Isa, system: usize, x: &mut [f64]) {
         self.group.solve_one(isa, system, x);
     }
+}
+
+#[inline(always)]
+fn to_rows<const S: usize>(isa: impl Isa, columns: &[Quad; S]) -> [Pair; LANES] {
+    let (mut re, mut im) = ([Quad::ZERO; LANES], [Quad::ZERO; LANES]);
+    re[0] = columns[0];
+    for lane in 1..=S / 2 {
+        (re[lane], im[lane]) = (columns[2 * lane - 1], columns[2 * lane]);
+    }
+    let (re, im, mut rows) = (isa.transpose(re), isa.transpose(im), [Pair::default(); LANES]);
+    for row in 0..LANES {
+        rows[row] = Pair { re: re[row], im: im[row] };
+    }
+    rows
+}
+
+#[inline(always)]
+fn to_columns<const S: usize>(isa: impl Isa, rows: &[Pair]) -> [Quad; S] {
+    let re = isa.transpose([rows[0].re, rows[1].re, rows[2].re, rows[3].re]);
+    let im = isa.transpose([rows[0].im, rows[1].im, rows[2].im, rows[3].im]);
+    let mut columns = [re[0]; S];
+    for lane in 1..=S / 2 {
+        (columns[2 * lane - 1], columns[2 * lane]) = (re[lane], im[lane]);
+    }
+    columns
 }
 
 impl Engine for SmallDense {
@@ -299,6 +347,7 @@ impl Engine for SmallDense {
             let singular = vectorized!(|isa| match self.n {
                 2 => self.factor_group(isa, 2, index, pencil, shift),
                 3 => self.factor_group(isa, 3, index, pencil, shift),
+                4 => self.factor_group(isa, 4, index, pencil, shift),
                 n => self.factor_group(isa, n, index, pencil, shift),
             });
             if let Some(lane) = singular {
