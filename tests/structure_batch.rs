@@ -180,6 +180,31 @@ proptest! {
     }
 
     #[test]
+    fn small_networks_are_solved_while_their_entries_come_and_go(n in 5_usize..=64, weak: bool, seed: u64) {
+        let (mut random, mut batch) = (Random(seed), cpu());
+        let mut all = random_network(n, 2 * n, &mut random);
+        if weak {
+            // The real shift leaves a thousandth of the diagonal, so its rows must be swapped.
+            all[..n].iter_mut().for_each(|entry| entry.2 = 0.333);
+        }
+        for share in [0.3, 0.6, 1.0, 0.5] {
+            let mut entries = all.clone();
+            entries[n..].iter_mut().filter(|_| random.signed().abs() > share).for_each(|entry| entry.2 = 0.0);
+            batch.set_jacobian(&matrix(n, &entries)).unwrap();
+            batch.factor(&SHIFTS).unwrap();
+            for (system, shift) in SHIFTS.into_iter().enumerate() {
+                let side: Vec<Complex64> = (0..n).map(|_| Complex64::new(random.signed(), random.signed())).collect();
+                let mut x = side.clone();
+                batch.solve(&mut [RightHandSide::complex(system, &mut x)]).unwrap();
+                let mut residual: Vec<Complex64> = x.iter().zip(&side).map(|(x, side)| x - side).collect();
+                entries.iter().for_each(|&(i, j, value)| residual[i] -= shift * value * x[j]);
+                let bound = 1e-11 * x.iter().map(|x| x.norm()).fold(1.0, f64::max);
+                prop_assert!(residual.iter().all(|entry| entry.norm() < bound), "{residual:?}");
+            }
+        }
+    }
+
+    #[test]
     fn networks_with_a_weak_diagonal_are_solved(n in 300_usize..500, seed: u64) {
         let mut entries = random_network(n, 2 * n, &mut Random(seed));
         entries[..n].iter_mut().for_each(|entry| entry.2 = 0.33);

@@ -1,4 +1,4 @@
-//! The iteration on a small dense system, as one kernel from the first call of f to the verdict.
+//! The iteration on a small system, as one kernel from the first call of f to the verdict.
 //!
 //! A pass over a few rows costs less than the call that starts it. The arithmetic is that of `passes`,
 //! and the same [`Monitor`] decides when to stop.

@@ -145,7 +145,6 @@ pub(crate) struct Pencil<'a> {
     /// `None` is the identity.
     pub mass: Option<&'a [f64]>,
     /// Differs from that of the last call exactly when `J` or `M` may have changed.
-    #[cfg_attr(not(feature = "gpu"), allow(dead_code, reason = "only a GPU keeps a copy of J"))]
     pub version: u64,
 }
 

@@ -1,26 +1,26 @@
-//! The CPU engines for dense and band layouts.
+//! The CPU engines for small, dense and band matrices.
 
 mod band;
 mod band_factor;
 mod band_pivoted;
 mod band_sweep;
 mod dense_large;
-mod dense_small;
 mod lanes;
 mod number;
 mod separate;
+mod small;
+mod small_factor;
+mod small_structure;
 
-pub(crate) use dense_small::SmallFactors;
+pub(crate) use small::{Small, SmallFactors};
+pub(crate) use small_structure::LARGEST as LARGEST_SMALL;
 
 use super::engine::{Backend, Config, Description, Engine, Factorization, Precision};
 use crate::matrix::Layout;
 
-/// Up to this size the systems of a dense batch are factored together in SIMD lanes.
-const SMALL_DENSE: usize = 64;
-
 pub(super) fn dense(n: usize, config: &Config) -> Box<dyn Engine> {
-    if n <= SMALL_DENSE {
-        Box::new(dense_small::SmallDense::new(n))
+    if n <= LARGEST_SMALL {
+        Box::new(Small::new(Layout::Dense { n }))
     } else {
         Box::new(dense_large::LargeDense::new(n, config.threads.clone()))
     }

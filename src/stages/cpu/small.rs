@@ -1,186 +1,32 @@
-//! Small dense systems, four at a time in SIMD lanes. Each lane pivots on its own.
-//!
-//! The factors are kept as a list of their nonzero entries in the order of use, so that a solve is
-//! one flat loop, and the zeros of a reaction network or a circuit cost nothing. Up to four rows the
-//! list keeps its zeros, so that each entry's place is a constant and a solve stays in registers.
+//! The engine for small systems, dense or sparse, four at a time in SIMD lanes.
 
 use std::task::Poll;
 
 use super::lanes::{Mode, Planner, Ports, minus_shifts};
-use super::number::{Lanes, Number, Pair};
+use super::number::{Number, Pair};
+use super::small_factor::{Elimination, Group, swap_in_lane};
 use crate::matrix::Layout;
 use crate::numeric::columns::Columns;
 use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
 use crate::stages::engine::{Description, Engine, Pencil, Precision, Progress, Shift, Target};
 use crate::stages::{BatchError, BatchStats};
 
-/// The diagonal stays the pivot while no entry below it is this many times larger, once rows are
-/// scaled. Swaps leave the lanes, and spoil the zeros that they share.
-const PIVOT_TOLERANCE: f64 = 100.0;
-
-/// `x[to] -= value·x[from]`
-#[derive(Clone, Copy)]
-struct Step {
-    value: Pair,
-    to: u8,
-    from: u8,
-}
-
-/// The factors of four systems as `P·A = L·D·U`, with unit triangles.
-#[derive(Default)]
-struct Group {
-    /// `(lane, row, row)`, in order.
-    swaps: Vec<(usize, usize, usize)>,
-    lower: Vec<Step>,
-    inverse_pivots: Vec<Pair>,
-    upper: Vec<Step>,
-}
-
-pub(super) struct SmallDense {
-    n: usize,
+pub(crate) struct Small {
+    layout: Layout,
     groups: Vec<Group>,
-    /// The matrix under elimination, row by row; in a solve, the right-hand sides.
-    work: Vec<Pair>,
-    /// For each row, the reciprocal of its size.
-    row_scales: Vec<Quad>,
+    /// In a solve its matrix holds the right-hand sides.
+    elimination: Elimination,
     planner: Planner,
 }
 
-impl SmallDense {
-    pub fn new(n: usize) -> Self {
-        let work = vec![Pair::default(); (n * n).max(LANES)];
-        Self { n, groups: Vec::new(), work, row_scales: vec![Quad::ZERO; n], planner: Planner::default() }
+impl Small {
+    /// The layout has at most [`super::LARGEST_SMALL`] rows, and is dense if it has at most four.
+    pub fn new(layout: Layout) -> Self {
+        Self { elimination: Elimination::new(&layout), layout, groups: Vec::new(), planner: Planner::default() }
     }
-
-    /// Gives the lane of a singular system, if there is one.
-    #[inline(always)]
-    fn factor_group(
-        &mut self,
-        isa: impl Isa,
-        n: usize,
-        index: usize,
-        pencil: Pencil<'_>,
-        shift: Pair,
-    ) -> Option<usize> {
-        let (a, scales, group) = (&mut self.work[..n * n], &mut self.row_scales[..n], &mut self.groups[index]);
-        let jacobian = &pencil.jacobian[..n * n];
-        for i in 0..n {
-            let mut size = Quad::ZERO;
-            for j in 0..n {
-                let mass = pencil.mass.map_or(f64::from(i == j), |mass| mass[i * n + j]);
-                a[i * n + j] = Pair::entry(isa, mass, shift, jacobian[i * n + j]);
-                size = isa.add(size, a[i * n + j].size(isa));
-            }
-            scales[i] = size.recip(isa);
-        }
-        group.swaps.clear();
-        group.inverse_pivots.clear();
-        for k in 0..n {
-            let mut below = Quad::ZERO;
-            for i in k + 1..n {
-                below = isa.max(isa.mul(a[i * n + k].size(isa), scales[i]), below);
-            }
-            let allowed = isa.mul(a[k * n + k].size(isa), isa.mul(scales[k], isa.splat(PIVOT_TOLERANCE)));
-            if !isa.all_at_most(below, allowed) {
-                swap_pivots(n, k, a, scales, &mut group.swaps);
-            }
-            let mut inverse = a[k * n + k].recip(isa);
-            let size = inverse.size(isa);
-            if !(isa.all_at_most(size, isa.splat(SAFE_SIZE)) && isa.all_at_most(isa.splat(1.0 / SAFE_SIZE), size)) {
-                match careful_recip(a[k * n + k]) {
-                    Ok(careful) => inverse = careful,
-                    Err(lane) => return Some(lane),
-                }
-            }
-            group.inverse_pivots.push(inverse);
-            let (done, rest) = a.split_at_mut((k + 1) * n);
-            let pivot_row = &mut done[k * n + k + 1..];
-            for below in 0..n - 1 - k {
-                let row = &mut rest[below * n..][..n];
-                if !is_zero(isa, row[k]) {
-                    let multiplier = row[k].mul(isa, inverse);
-                    row[k] = multiplier;
-                    for (entry, &above) in row[k + 1..].iter_mut().zip(&*pivot_row) {
-                        *entry = entry.sub_mul(isa, multiplier, above);
-                    }
-                }
-            }
-            for entry in pivot_row {
-                *entry = entry.mul(isa, inverse);
-            }
-        }
-        group.list(isa, n, a);
-        None
-    }
-}
-
-/// A pivot within this factor of 1 can be squared.
-const SAFE_SIZE: f64 = 1e150;
-
-#[inline(always)]
-fn is_zero(isa: impl Isa, value: Pair) -> bool {
-    isa.all_at_most(value.size(isa), Quad::ZERO)
-}
-
-/// Brings each lane's largest scaled entry of column `k` to the diagonal.
-fn swap_pivots(n: usize, k: usize, a: &mut [Pair], scales: &mut [Quad], swaps: &mut Vec<(usize, usize, usize)>) {
-    for lane in 0..LANES {
-        let size = |i: usize| (a[i * n + k].re.0[lane].abs() + a[i * n + k].im.0[lane].abs()) * scales[i].0[lane];
-        let best = (k + 1..n).fold(k, |best, i| if size(i) > size(best) { i } else { best });
-        if best != k {
-            swaps.push((lane, k, best));
-            (0..n).for_each(|j| swap_in_lane(a, lane, k * n + j, best * n + j));
-            scales[best].0[lane] = scales[k].0[lane];
-        }
-    }
-}
-
-#[inline]
-fn swap_in_lane(values: &mut [Pair], lane: usize, a: usize, b: usize) {
-    let flat: &mut [f64] = bytemuck::cast_slice_mut(values);
-    for part in [lane, LANES + lane] {
-        flat.swap(2 * LANES * a + part, 2 * LANES * b + part);
-    }
-}
-
-/// The reciprocal without squaring, or the lane in which there is none.
-#[cold]
-fn careful_recip(pivot: Pair) -> Result<Pair, usize> {
-    let mut inverse = Pair::default();
-    for lane in 0..LANES {
-        let value = num_complex::Complex64::new(pivot.re.0[lane], pivot.im.0[lane]).finv();
-        if !value.is_finite() {
-            return Err(lane);
-        }
-        (inverse.re.0[lane], inverse.im.0[lane]) = (value.re, value.im);
-    }
-    Ok(inverse)
 }
 
 impl Group {
-    fn with_capacity(n: usize) -> Self {
-        let triangle = || Vec::with_capacity(n * (n - 1) / 2);
-        let (swaps, inverse_pivots) = (Vec::with_capacity(LANES * n), Vec::with_capacity(n));
-        Self { swaps, lower: triangle(), inverse_pivots, upper: triangle() }
-    }
-
-    #[inline(always)]
-    fn list(&mut self, isa: impl Isa, n: usize, a: &[Pair]) {
-        self.lower.clear();
-        self.upper.clear();
-        for from in 0..n {
-            for to in from + 1..n {
-                if n <= LANES || !is_zero(isa, a[to * n + from]) {
-                    self.lower.push(Step { value: a[to * n + from], to: to as u8, from: from as u8 });
-                }
-                let (to, from) = (n - 1 - to, n - 1 - from);
-                if n <= LANES || !is_zero(isa, a[to * n + from]) {
-                    self.upper.push(Step { value: a[to * n + from], to: to as u8, from: from as u8 });
-                }
-            }
-        }
-    }
-
     /// Each lane with its own system.
     #[inline(always)]
     fn solve_lanes(&self, isa: impl Isa, mut ports: Ports<'_>, x: &mut [Pair]) {
@@ -331,26 +177,28 @@ fn to_columns<const S: usize>(isa: impl Isa, rows: &[Pair]) -> [Quad; S] {
     columns
 }
 
-impl Engine for SmallDense {
+impl Engine for Small {
     fn small_factors(&mut self) -> Option<SmallFactors<'_>> {
         let [group] = &self.groups[..] else { return None };
-        Some(SmallFactors { group, work: &mut self.work })
+        Some(SmallFactors { group, work: &mut self.elimination.work })
     }
 
     fn factor(&mut self, pencil: Pencil<'_>, shifts: &[Shift], _: &mut BatchStats) -> Progress {
-        for (index, group) in shifts.chunks(LANES).enumerate() {
+        let (n, elimination) = (self.layout.n(), &mut self.elimination);
+        for (index, shifts) in shifts.chunks(LANES).enumerate() {
             if index == self.groups.len() {
-                self.groups.push(Group::with_capacity(self.n));
+                self.groups.push(Group::new(n));
             }
-            let shift = minus_shifts(group);
+            let (shift, group) = (minus_shifts(shifts), &mut self.groups[index]);
             // The loops of the commonest sizes unroll.
-            let singular = vectorized!(|isa| match self.n {
-                2 => self.factor_group(isa, 2, index, pencil, shift),
-                3 => self.factor_group(isa, 3, index, pencil, shift),
-                4 => self.factor_group(isa, 4, index, pencil, shift),
-                n => self.factor_group(isa, n, index, pencil, shift),
+            let factored = vectorized!(|isa| match n {
+                1 => elimination.factor(isa, 1, pencil, shift, group),
+                2 => elimination.factor(isa, 2, pencil, shift, group),
+                3 => elimination.factor(isa, 3, pencil, shift, group),
+                4 => elimination.factor(isa, 4, pencil, shift, group),
+                _ => elimination.factor(isa, n.max(LANES + 1), pencil, shift, group),
             });
-            if let Some(lane) = singular {
+            if let Err(lane) = factored {
                 return Poll::Ready(Err(BatchError::Singular { index: index * LANES + lane }));
             }
         }
@@ -359,7 +207,7 @@ impl Engine for SmallDense {
 
     fn solve(&mut self, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
         for pass in self.planner.passes(targets) {
-            let (group, work) = (&self.groups[pass.group], &mut self.work);
+            let (group, work) = (&self.groups[pass.group], &mut self.elimination.work);
             vectorized!(|isa| match pass.mode {
                 Mode::Real | Mode::Complex => group.solve_lanes(isa, Ports::new(pass, columns.rows_mut(), false), work),
                 Mode::Shared(lane) | Mode::Single(lane) => {
@@ -373,6 +221,8 @@ impl Engine for SmallDense {
     }
 
     fn describe(&self) -> Description {
-        super::describe(&Layout::Dense { n: self.n }, Precision::Double, 1.5 + self.n as f64 / 4.0)
+        let n = self.layout.n();
+        let entries = self.groups.first().map_or(n * n, |group| group.lower.len() + n + group.upper.len());
+        super::describe(&self.layout, Precision::Double, 1.5 + entries as f64 / (4 * n) as f64)
     }
 }

@@ -23,6 +23,7 @@ use self::lu::{Cost, SparseLu};
 use self::plan::Plan;
 use self::reordered::{Arrangement, Reordered};
 use super::BatchError;
+use super::cpu::{LARGEST_SMALL, Small};
 use super::engine::{Backend, Config, Engine};
 use super::gpu::GpuError;
 use crate::matrix::{Layout, Pattern};
@@ -47,6 +48,10 @@ pub(crate) fn engine(pattern: &Arc<Pattern>, config: &Config) -> Result<Box<dyn 
             return Err(GpuError::UnsupportedStructure.into());
         }
     } else if cost > UNBEATABLE_NS * n as f64 {
+        // A pattern of four rows or fewer is never this costly.
+        if n <= LARGEST_SMALL && 2 * pattern.entry_count() < n * n {
+            return Ok(Box::new(Small::new(Layout::Sparse(pattern.clone()))));
+        }
         let plan = plan(pattern, &graph, &ends)?;
         if total(Cost::of(&plan)) < cost {
             return Ok(Box::new(SparseLu::new(pattern, plan, config)));
