@@ -60,22 +60,24 @@ type Chart<'a, 'b> = ChartContext<
     Cartesian2d<plotters::coord::types::RangedCoordf64, plotters::coord::types::RangedCoordf64>,
 >;
 
-fn tick(value: &f64) -> String {
-    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(*value);
-    if rounded == 0.0 || (1e-3..1e5).contains(&rounded.abs()) {
-        format!("{}", rounded + 0.0)
-    } else {
-        format!("{rounded:e}")
+/// Writes the ticks of an axis. They are sums of steps, so zero can be off by a rounding error.
+fn ticks(range: &Range<f64>) -> impl Fn(&f64) -> String + use<> {
+    let noise = 1e-9 * (range.end - range.start).abs();
+    move |value| match format!("{value:.5e}").parse().unwrap_or(*value) {
+        rounded if rounded.abs() <= noise => "0".into(),
+        rounded if (1e-3..1e5).contains(&rounded.abs()) => format!("{rounded}"),
+        rounded => format!("{rounded:e}"),
     }
 }
 
 fn axes<'a, 'b>(area: &'a Area<'b>, labels: Labels<'_>, x: Range<f64>, y: Range<f64>) -> Outcome<Chart<'a, 'b>> {
     let mut builder = ChartBuilder::on(area);
     builder.caption(labels.title, (FONT, 19)).margin(12).margin_right(20).x_label_area_size(42).y_label_area_size(62);
+    let (x_ticks, y_ticks) = (ticks(&x), ticks(&y));
     let mut chart = builder.build_cartesian_2d(x, y)?;
     let mut mesh = chart.configure_mesh();
     mesh.max_light_lines(0).bold_line_style(BLACK.mix(0.08)).label_style((FONT, 14)).x_labels(8).y_labels(8);
-    mesh.x_desc(labels.x).y_desc(labels.y).x_label_formatter(&tick).y_label_formatter(&tick).draw()?;
+    mesh.x_desc(labels.x).y_desc(labels.y).x_label_formatter(&x_ticks).y_label_formatter(&y_ticks).draw()?;
     Ok(chart)
 }
 
@@ -130,8 +132,8 @@ pub fn heat_map(area: &Area<'_>, labels: Labels<'_>, field: &Field<'_>) -> Outco
     let mut builder = ChartBuilder::on(&scale);
     builder.margin_top(40).margin_bottom(54).margin_right(6).right_y_label_area_size(82);
     let mut bar = builder.build_cartesian_2d(0.0..1.0, range.clone())?;
-    let mut mesh = bar.configure_mesh();
-    mesh.disable_mesh().label_style((FONT, 14)).y_labels(6).y_desc(field.name).y_label_formatter(&tick).draw()?;
+    let (mut mesh, ticks) = (bar.configure_mesh(), ticks(&range));
+    mesh.disable_mesh().label_style((FONT, 14)).y_labels(6).y_desc(field.name).y_label_formatter(&ticks).draw()?;
     paint(&bar, |_, y| y)
 }
 

@@ -116,7 +116,8 @@ fn main() -> Outcome {
         area.split_evenly(grid).iter().zip(&panels).try_for_each(|(area, (problem, curves))| {
             let logarithms =
                 |curve: &Curve| curve.0.iter().map(|(error, time)| (error.log10(), time.log10())).collect();
-            let lines: Vec<plot::Curve<'_>> = curves.iter().map(|(name, curve)| (*name, logarithms(curve))).collect();
+            let measured = curves.iter().filter(|(_, curve)| !curve.0.is_empty());
+            let lines: Vec<plot::Curve<'_>> = measured.map(|(name, curve)| (*name, logarithms(curve))).collect();
             plot::lines(
                 area,
                 plot::Labels { title: problem, x: "log10 of the end error", y: "log10 of the seconds" },
