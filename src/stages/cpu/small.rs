@@ -190,7 +190,8 @@ impl Engine for Small {
                 self.groups.push(Group::new(n));
             }
             let (shift, group) = (minus_shifts(shifts), &mut self.groups[index]);
-            // The loops of the commonest sizes unroll.
+            // The loops of the commonest sizes unroll. `max` changes no size, but lets the compiler drop their
+            // branches from the general case.
             let factored = vectorized!(|isa| match n {
                 1 => elimination.factor(isa, 1, pencil, shift, group),
                 2 => elimination.factor(isa, 2, pencil, shift, group),
