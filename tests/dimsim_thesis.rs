@@ -87,14 +87,14 @@ fn no_family_fails_and_those_with_an_extra_stage_match_vode() {
     }
 }
 
-/// The published runs of C and D take about the steps of A and B, as if controlled by those families' larger
-/// error constants. With their own they can take a third as many.
 #[test]
 fn the_first_four_families_take_about_the_published_steps() {
     for run in Published::all(include_str!("data/dimsim/published_runs.csv")) {
         let [steps, error] = run.ratios(run.code);
         println!("dimsim-{} on {} at {:e}: steps {steps:.2}, error {error:.2}", run.code, run.case.name, run.tolerance);
-        assert!((if run.code < "c" { 0.5 } else { 1.0 / 3.0 }..=2.0).contains(&steps));
+        // The ring modulator's runs are known to reproduce for A and B only.
+        let is_reproduced = run.code < "c" || run.case.name != "ring_modulator";
+        assert!((if is_reproduced { 0.5 } else { 1.0 / 3.0 }..=2.0).contains(&steps));
     }
 }
 
