@@ -5,6 +5,7 @@ mod dimsim;
 mod family;
 mod method;
 mod radau;
+pub(crate) mod rodas;
 mod runge_kutta;
 
 pub use family::Stability;
