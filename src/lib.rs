@@ -44,6 +44,7 @@ mod control;
 mod driver;
 mod ensemble;
 mod error;
+mod expr;
 mod gpu;
 mod jacobian;
 mod linalg;
@@ -55,7 +56,8 @@ mod problem;
 
 pub use driver::{Error, EventRecord, Integrator, Solution, Solver, Stats};
 pub use ensemble::Ensemble;
-pub use error::{ErrorKind, Feature, JacobianError};
+pub use error::{ErrorKind, Feature, JacobianError, TraceError};
+pub use expr::Expr;
 pub use gpu::GpuError;
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuCounts};
@@ -66,7 +68,7 @@ pub use methods::{Method, Stability};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use num_complex::Complex64;
-pub use problem::{Direction, Event, Problem, RhsError};
+pub use problem::{Direction, Event, Problem, RhsError, System};
 /// The `wgpu` crate, in the version that [`Gpu::from_device`] takes.
 #[cfg(feature = "gpu")]
 pub use wgpu;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::jacobian::JacobianError;
 use super::number::Number;
+use super::trace::TraceError;
 use crate::linalg::BatchError;
 use crate::numeric::memory::{self, Bytes};
 
@@ -354,6 +355,9 @@ pub enum ErrorKind {
         /// The event's position in the problem.
         index: usize,
     },
+    /// A traced system, its grid or its parameters are wrong.
+    #[error(transparent)]
+    Trace(#[from] TraceError),
 }
 
 /// A property of a problem that not every method can handle.

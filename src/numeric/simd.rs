@@ -48,6 +48,11 @@ pub(crate) trait Isa: Copy + Send + Sync {
     fn max(self, a: Quad, b: Quad) -> Quad;
     /// Gives `b` where either is NaN.
     fn min(self, a: Quad, b: Quad) -> Quad;
+    fn sqrt(self, a: Quad) -> Quad;
+    /// `then` where `a < b`, and `otherwise` elsewhere and for a NaN. The next two are alike.
+    fn if_less(self, a: Quad, b: Quad, then: Quad, otherwise: Quad) -> Quad;
+    fn if_at_most(self, a: Quad, b: Quad, then: Quad, otherwise: Quad) -> Quad;
+    fn if_equal(self, a: Quad, b: Quad, then: Quad, otherwise: Quad) -> Quad;
     /// Whether `a <= b` in every lane; false for a NaN.
     fn all_at_most(self, a: Quad, b: Quad) -> bool;
     /// Whether `0 < |a| < limit` in any lane.
@@ -123,7 +128,28 @@ fn lanewise(a: Quad, b: Quad, op: impl Fn(f64, f64) -> f64) -> Quad {
     Quad([op(a[0], b[0]), op(a[1], b[1]), op(a[2], b[2]), op(a[3], b[3])])
 }
 
+#[inline(always)]
+fn blend(test: impl Fn(usize) -> bool, then: Quad, otherwise: Quad) -> Quad {
+    Quad(std::array::from_fn(|lane| if test(lane) { then.0[lane] } else { otherwise.0[lane] }))
+}
+
 impl Isa for Baseline {
+    #[inline(always)]
+    fn sqrt(self, a: Quad) -> Quad {
+        lanewise(a, a, |a, _| a.sqrt())
+    }
+    #[inline(always)]
+    fn if_less(self, a: Quad, b: Quad, then: Quad, otherwise: Quad) -> Quad {
+        blend(|lane| a.0[lane] < b.0[lane], then, otherwise)
+    }
+    #[inline(always)]
+    fn if_at_most(self, a: Quad, b: Quad, then: Quad, otherwise: Quad) -> Quad {
+        blend(|lane| a.0[lane] <= b.0[lane], then, otherwise)
+    }
+    #[inline(always)]
+    fn if_equal(self, a: Quad, b: Quad, then: Quad, otherwise: Quad) -> Quad {
+        blend(|lane| a.0[lane] == b.0[lane], then, otherwise)
+    }
     #[inline(always)]
     fn splat(self, a: f64) -> Quad {
         Quad([a; LANES])
@@ -203,7 +229,7 @@ pub(crate) use avx2::Avx2;
 
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
-    use std::arch::x86_64::{__m256d, _CMP_LE_OQ, _CMP_LT_OQ, _CMP_NEQ_OQ};
+    use std::arch::x86_64::{__m256d, _CMP_EQ_OQ, _CMP_LE_OQ, _CMP_LT_OQ, _CMP_NEQ_OQ};
 
     use pulp::cast;
 
@@ -222,10 +248,25 @@ mod avx2 {
         )*};
     }
 
+    macro_rules! blend {
+        ($($name:ident => $comparison:ident),*) => {$(
+            #[inline(always)]
+            fn $name(self, a: Quad, b: Quad, then: Quad, otherwise: Quad) -> Quad {
+                let mask = self.0.avx._mm256_cmp_pd::<$comparison>(cast(a), cast(b));
+                cast(self.0.avx._mm256_blendv_pd(cast(otherwise), cast(then), mask))
+            }
+        )*};
+    }
+
     impl Isa for Avx2 {
         binary!(add => _mm256_add_pd, sub => _mm256_sub_pd, mul => _mm256_mul_pd);
         binary!(div => _mm256_div_pd, max => _mm256_max_pd, min => _mm256_min_pd);
+        blend!(if_less => _CMP_LT_OQ, if_at_most => _CMP_LE_OQ, if_equal => _CMP_EQ_OQ);
 
+        #[inline(always)]
+        fn sqrt(self, a: Quad) -> Quad {
+            cast(self.0.avx._mm256_sqrt_pd(cast(a)))
+        }
         #[inline(always)]
         fn splat(self, a: f64) -> Quad {
             cast(self.0.avx._mm256_set1_pd(a))
@@ -315,6 +356,9 @@ mod tests {
         ]);
         let tiny = [isa.any_tiny(a, b), isa.any_tiny(b, a), isa.any_tiny(Quad::ZERO, c), isa.any_tiny(c, c)];
         results.extend([Quad(tiny.map(f64::from)), isa.zero_below(a, b)]);
+        let d = Quad([1.5, f64::NAN, 9.0, -4.0]);
+        results.extend([isa.if_less(a, d, b, c), isa.if_at_most(a, d, b, c), isa.if_equal(a, d, b, c)]);
+        results.push(isa.sqrt(isa.abs(a)));
         results.extend(isa.transpose([a, b, c, Quad::ZERO]));
         results
     }

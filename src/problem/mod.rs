@@ -7,9 +7,12 @@ mod model;
 mod rhs_error;
 mod statement;
 pub(crate) mod structure;
+mod traced;
 
 pub(crate) use event::GroupValues;
 pub use event::{Direction, Event};
 pub(crate) use model::Model;
 pub use rhs_error::RhsError;
 pub use statement::Problem;
+pub(crate) use traced::Symbolic;
+pub use traced::System;

@@ -2,8 +2,10 @@
 
 use std::time::Instant;
 
+use super::equations::InLanes;
 use super::statement::Problem;
 use crate::error::Failure;
+use crate::matrix::Matrix;
 use crate::numeric::columns::{Columns, RowsMut};
 use crate::numeric::simd::{LANES, Quad};
 use crate::numeric::threads::{Threads, WORTH_SHARING_NS};
@@ -32,12 +34,14 @@ pub(crate) struct Model<'p> {
     /// The time of one call of f. It decides only which thread makes a call, never a result.
     pub nanoseconds: f64,
     next_timed: usize,
+    lanes: Option<&'p dyn InLanes>,
 }
 
 impl<'p> Model<'p> {
     pub fn new(problem: &'p Problem<'p>, threads: Threads, origin: f64) -> Self {
         let next_timed = if matches!(threads, Threads::One) { usize::MAX } else { 0 };
-        Self { problem, threads, origin, window: (origin, origin), evaluations: 0, nanoseconds: 0.0, next_timed }
+        let lanes = problem.equations.in_lanes();
+        Self { problem, threads, origin, window: (origin, origin), evaluations: 0, nanoseconds: 0.0, next_timed, lanes }
     }
 
     /// The user's time.
@@ -108,6 +112,12 @@ impl<'p> Model<'p> {
         let n = y.n();
         let count = y.count();
         out.set_count(count);
+        if let Some(lanes) = self.lanes {
+            let started = self.start_clock();
+            lanes.rhs_of_columns(&time, y, out);
+            self.count(count, started);
+            return Ok(());
+        }
         if self.threads.share(self.nanoseconds * count as f64) {
             self.evaluations += count;
             return self.call_shared(0, &time, y, out.rows_mut());
@@ -128,6 +138,18 @@ impl<'p> Model<'p> {
         }
         self.count(count, started);
         result
+    }
+
+    /// `out = ∂f/∂t`, and true. False, with `out` untouched, if it has to be differenced.
+    pub fn time_derivative(&self, t: f64, y: &[f64], out: &mut [f64]) -> bool {
+        self.problem.equations.time_derivative(&self.threads, self.time(t), y, out)
+    }
+
+    /// Fills in `∂f/∂y`, if it need not be differenced. `t` is the user's time, and the matrix is zero on entry.
+    pub fn fill_jacobian(&self, t: f64, y: &[f64], matrix: &mut Matrix) {
+        if let Some(jacobian) = self.problem.equations.jacobian() {
+            jacobian(t, y, matrix);
+        }
     }
 
     fn call_shared(
@@ -179,7 +201,7 @@ impl<'p> Model<'p> {
             y = &y[..n];
             out = acceleration;
         }
-        self.problem.equations.rhs(t, y, out)
+        self.problem.equations.rhs(&self.threads, t, y, out)
     }
 
     /// `M·x` for each column: in `scratch`, or `x` itself if there is no mass matrix.

@@ -14,6 +14,8 @@ use crate::numeric::memory;
 /// Roughly the memory that an event takes, in the problem and in a run.
 const BYTES_PER_EVENT: f64 = 1e3;
 
+type Check = dyn Fn() -> Result<(), ErrorKind> + Send + Sync;
+
 /// An initial value problem `M·y' = f(t, y)`, or `M·y'' = f(t, y)`.
 ///
 /// Only `f` and the initial state are needed. Nothing here can fail: [`Solver::solve`](crate::Solver::solve)
@@ -39,8 +41,8 @@ pub struct Problem<'a> {
     pub(crate) indices: Option<Vec<u8>>,
     pub(crate) nonnegative: Vec<usize>,
     pub(crate) events: Vec<Event<'a>>,
-    /// The memory that a group of events would have needed, if it was left out for that.
-    refused_event_bytes: Option<f64>,
+    /// A check that failed while the problem was built. It is repeated for each solve, since an error has no clone.
+    failed_check: Option<Box<Check>>,
 }
 
 impl<'a> Problem<'a> {
@@ -60,7 +62,12 @@ impl<'a> Problem<'a> {
         Self::of(Box::new(Fallible(rhs)), y0.into())
     }
 
-    fn of(equations: Box<dyn Equations + 'a>, y0: Vec<f64>) -> Self {
+    /// A problem that no solve accepts, for the reason that `check` gives.
+    pub(super) fn refused(y0: Vec<f64>, check: impl Fn() -> Result<(), ErrorKind> + Send + Sync + 'static) -> Self {
+        Self { failed_check: Some(Box::new(check)), ..Self::new(|_, _, dydt| dydt.fill(f64::NAN), y0) }
+    }
+
+    pub(super) fn of(equations: Box<dyn Equations + 'a>, y0: Vec<f64>) -> Self {
         Self {
             equations,
             size: y0.len(),
@@ -71,7 +78,7 @@ impl<'a> Problem<'a> {
             indices: None,
             nonnegative: Vec::new(),
             events: Vec::new(),
-            refused_event_bytes: None,
+            failed_check: None,
         }
     }
 
@@ -174,7 +181,7 @@ impl<'a> Problem<'a> {
             let group = Event::group(Arc::new(g), count).enumerate();
             self.events.extend(group.map(|(entry, event)| configure(entry, event)));
         } else {
-            self.refused_event_bytes = Some(bytes);
+            self.failed_check = Some(Box::new(move || Err(ErrorKind::out_of_memory("so many events", bytes))));
         }
         self
     }
@@ -198,6 +205,7 @@ impl<'a> Problem<'a> {
     }
 
     pub(crate) fn validate(&self) -> Result<(), ErrorKind> {
+        self.failed_check.as_ref().map_or(Ok(()), |check| check())?;
         let size = self.size;
         if size == 0 {
             return Err(ErrorKind::EmptyState);
@@ -209,15 +217,7 @@ impl<'a> Problem<'a> {
             ErrorKind::check_all_finite("v0", v0)?;
         }
         self.structure.validate(size, self.equations.jacobian().is_some())?;
-        if let Some(bytes) = self.refused_event_bytes {
-            return Err(ErrorKind::out_of_memory("so many events", bytes));
-        }
-        for &(row, column, value) in self.mass.iter().flat_map(|mass| &mass.entries) {
-            if row.max(column) >= size {
-                return Err(ErrorKind::EntryOutside { name: "mass".into(), row, column, size });
-            }
-            ErrorKind::check_finite(format_args!("mass entry ({row}, {column})"), value)?;
-        }
+        validate_mass(self.mass.as_ref(), size)?;
         if let Some(indices) = &self.indices {
             ErrorKind::check_length("indices", self.y0.len(), indices.len())?;
             if let Some(at) = indices.iter().position(|index| !(1..=3).contains(index)) {
@@ -229,6 +229,16 @@ impl<'a> Problem<'a> {
         }
         ErrorKind::check_components("nonnegative_components", &self.nonnegative, self.y0.len())
     }
+}
+
+pub(super) fn validate_mass(mass: Option<&Mass>, size: usize) -> Result<(), ErrorKind> {
+    for &(row, column, value) in mass.iter().flat_map(|mass| &mass.entries) {
+        if row.max(column) >= size {
+            return Err(ErrorKind::EntryOutside { name: "mass".into(), row, column, size });
+        }
+        ErrorKind::check_finite(format_args!("mass entry ({row}, {column})"), value)?;
+    }
+    Ok(())
 }
 
 impl fmt::Debug for Problem<'_> {

@@ -1,6 +1,9 @@
 //! What the user says about the Jacobian.
 
+use std::sync::Arc;
+
 use crate::error::ErrorKind;
+use crate::matrix::Pattern;
 
 /// The declared places of the Jacobian's nonzero entries.
 #[derive(Clone, Debug, Default)]
@@ -30,6 +33,12 @@ impl Structure {
         let outside = entries.iter().find(|&&(row, column)| row.max(column) >= size);
         outside
             .map_or(Ok(()), |&(row, column)| Err(ErrorKind::EntryOutside { name: "sparse".into(), row, column, size }))
+    }
+
+    /// The pattern of a sparse declaration that has been validated.
+    pub fn pattern(&self, size: usize) -> Option<Arc<Pattern>> {
+        let Declared::Sparse(entries) = &self.declared else { return None };
+        Pattern::new(size, entries.iter().copied()).ok().map(Arc::new)
     }
 
     /// Whether the declaration lets the solver decide if this entry is stored.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::{BatchError, ErrorKind, Feature, GpuError, JacobianError};
+use crate::{BatchError, ErrorKind, Feature, GpuError, JacobianError, TraceError};
 
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "ErrorKind")]
@@ -43,6 +43,25 @@ pub(super) enum ErrorKindDef {
     Batch(#[serde(with = "BatchErrorDef")] BatchError),
     OutOfMemory { name: String, bytes: f64 },
     EventUnresolved { t: f64, index: usize },
+    Trace(#[serde(with = "TraceErrorDef")] TraceError),
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "TraceError")]
+enum TraceErrorDef {
+    WrongOutputs { expected: usize, found: usize },
+    WrongParameters { expected: usize, found: usize },
+    ForeignSymbol,
+    WrongTableLength { points: usize, values: usize },
+    BadTableEntry { index: usize },
+    NoGrid,
+    WrongAxes { cells: usize, lengths: usize },
+    EmptyAxis { axis: usize },
+    MissingAxis { axis: usize, axes: usize },
+    MissingField { field: usize, fields: usize },
+    ShiftTooLong { axis: usize },
+    WrongCellValues { expected: usize, found: usize },
+    TooLarge,
 }
 
 #[derive(Serialize, Deserialize)]

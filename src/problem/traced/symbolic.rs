@@ -1,0 +1,127 @@
+//! A system that was traced as a whole, and its evaluation with the stages of a step in lanes.
+
+use std::sync::Arc;
+
+use super::compiled::{Bound, Compiled, copy_lane};
+use crate::error::{Failure, TraceError};
+use crate::expr::{Expr, Function};
+use crate::matrix::{Matrix, Pattern};
+use crate::numeric::columns::Columns;
+use crate::numeric::simd::LANES;
+use crate::numeric::threads::Threads;
+use crate::problem::equations::{Equations, InLanes, JacobianFn};
+
+/// f and its derivatives. Each function has the inputs `[t, y.., p..]`.
+pub(crate) struct Symbolic {
+    pub rhs: Function,
+    /// The sorted `(row, column)` of the Jacobian's entries that are not always zero.
+    pub entries: Vec<(usize, usize)>,
+    /// An output for each of the entries.
+    pub jacobian: Function,
+    pub time_derivative: Function,
+    /// The entries and the diagonal.
+    pub(super) pattern: Arc<Pattern>,
+    compiled_rhs: Arc<Compiled>,
+    compiled_jacobian: Arc<Compiled>,
+    compiled_time_derivative: Arc<Compiled>,
+}
+
+impl Symbolic {
+    pub(super) fn new(rhs: Function, states: usize) -> Result<Self, TraceError> {
+        if rhs.outputs() != states {
+            return Err(TraceError::WrongOutputs { expected: states, found: rhs.outputs() });
+        }
+        let (entries, jacobian) = rhs.derivatives(1..1 + states);
+        let time_derivative = derivative_by_time(&rhs)?;
+        let mut remaining = entries.iter().peekable();
+        let pattern = Pattern::from_rows(states, |row, columns| {
+            columns.extend(std::iter::from_fn(|| remaining.next_if(|entry| entry.0 == row)).map(|entry| entry.1));
+        });
+        Ok(Self {
+            compiled_rhs: Compiled::new(&rhs, states),
+            compiled_jacobian: Compiled::new(&jacobian, states),
+            compiled_time_derivative: Compiled::new(&time_derivative, states),
+            pattern: Arc::new(pattern),
+            rhs,
+            entries,
+            jacobian,
+            time_derivative,
+        })
+    }
+}
+
+/// The derivative of every output by the first input.
+pub(super) fn derivative_by_time(function: &Function) -> Result<Function, TraceError> {
+    let (entries, sparse) = function.derivatives(0..1);
+    Function::trace(function.inputs(), |inputs| {
+        let mut all = vec![Expr::from(0.0); function.outputs()];
+        entries.iter().zip(sparse.call(inputs)).for_each(|(&(output, _), slope)| all[output] = slope);
+        all
+    })
+}
+
+pub(super) struct SymbolicEquations {
+    rhs: Bound,
+    time_derivative: Bound,
+    jacobian: Box<JacobianFn<'static>>,
+}
+
+impl SymbolicEquations {
+    pub fn new(symbolic: Arc<Symbolic>, parameters: &Arc<[f64]>) -> Self {
+        let rhs = Bound::new(&symbolic.compiled_rhs, parameters);
+        let time_derivative = Bound::new(&symbolic.compiled_time_derivative, parameters);
+        let entries = Bound::new(&symbolic.compiled_jacobian, parameters);
+        let jacobian = move |t: f64, y: &[f64], matrix: &mut Matrix| {
+            entries.run([(t, y)].into_iter(), |frame| {
+                symbolic.entries.iter().enumerate().for_each(|(output, &at)| matrix[at] = frame.output(output)[0]);
+            });
+        };
+        Self { rhs, time_derivative, jacobian: Box::new(jacobian) }
+    }
+}
+
+impl InLanes for SymbolicEquations {
+    fn rhs_of_columns(&self, time: &dyn Fn(usize) -> f64, y: &Columns, out: &mut Columns) {
+        for first in (0..y.count()).step_by(LANES) {
+            let columns = first..y.count().min(first + LANES);
+            self.rhs.run(columns.clone().map(|column| (time(column), &y[column])), |frame| {
+                columns.for_each(|column| copy_lane(frame, column - first, &mut out[column]));
+            });
+        }
+    }
+}
+
+impl Equations for SymbolicEquations {
+    fn rhs(&self, _: &Threads, t: f64, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        self.rhs.evaluate(t, y, out);
+        Ok(())
+    }
+
+    fn rhs_of_stages(&self, times: &[f64], n: usize, stride: usize, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        for (group, times) in times.chunks(LANES).enumerate() {
+            let start = |lane: usize| (LANES * group + lane) * stride;
+            let points = times.iter().enumerate().map(|(lane, &t)| (t, &y[start(lane)..][..n]));
+            self.rhs.run(points, |frame| {
+                (0..times.len()).for_each(|lane| copy_lane(frame, lane, &mut out[start(lane)..][..n]));
+            });
+        }
+        Ok(())
+    }
+
+    fn in_lanes(&self) -> Option<&dyn InLanes> {
+        Some(self)
+    }
+
+    fn jacobian(&self) -> Option<&JacobianFn<'_>> {
+        Some(&*self.jacobian)
+    }
+
+    fn is_traced(&self) -> bool {
+        true
+    }
+
+    fn time_derivative(&self, _: &Threads, t: f64, y: &[f64], out: &mut [f64]) -> bool {
+        self.time_derivative.evaluate(t, y, out);
+        true
+    }
+}

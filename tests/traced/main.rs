@@ -1,0 +1,3 @@
+//! Traced systems and grids, through the public calls.
+
+mod systems;
