@@ -88,6 +88,8 @@ fn decay_bound(method: Method, distance: f64) -> f64 {
     let name = method.to_string();
     let (index, constant) = if name.starts_with("dimsim") && name != "dimsim-m-3" {
         (method.parallel_width(), 2.0)
+    } else if name == "bdf" {
+        (5, 1.0)
     } else if method.needs_second_order() {
         (2, 50.0)
     } else {
@@ -139,10 +141,11 @@ fn the_stability_function_tends_to_the_stated_limit() {
 /// After enough steps only the eigenvalue of largest modulus is left, of a method that has several.
 #[test]
 fn the_stability_function_is_what_fixed_steps_do() {
-    const STEPS: usize = 40;
     check_each(
         |method| !is_noisy(method),
         |method| {
+            // BDF's other eigenvalues are the nearest in size to the largest.
+            let steps: usize = if method.to_string() == "bdf" { 80 } else { 40 };
             // That far out, a DIMSIM has several eigenvalues of nearly one size.
             let is_one_step = !method.to_string().starts_with("dimsim");
             let stiff = (is_one_step && method.stability() != Stability::Bounded).then_some(Complex64::new(-0.5, 2.0));
@@ -156,9 +159,9 @@ fn the_stability_function_is_what_fixed_steps_do() {
                     };
                     (z, Problem::new(rhs, vec![1.0, 0.5]))
                 };
-                let run = solver(method, 1e-11).atol(1e-100).fixed_step(1.0).solve(&problem, 0.0, STEPS as f64);
+                let run = solver(method, 1e-11).atol(1e-100).fixed_step(1.0).solve(&problem, 0.0, steps as f64);
                 let (solution, r) = (run.map_err(|error| error.to_string())?, method.stability_function(z));
-                let [a, b, c] = [2, 1, 0].map(|back| solution.state(STEPS - back)).map(|y| Complex64::new(y[0], y[1]));
+                let [a, b, c] = [2, 1, 0].map(|back| solution.state(steps - back)).map(|y| Complex64::new(y[0], y[1]));
                 // A real map of (y, y') has both R and its conjugate, and satisfies their polynomial.
                 let expected = if method.needs_second_order() { 2.0 * r.re * b - r.norm_sqr() * a } else { r * b };
                 require((c - expected).norm() < 1e-8 * b.norm(), || format!("at z = {z}: {c}, not {expected}"))?;

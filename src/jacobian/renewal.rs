@@ -156,6 +156,11 @@ impl Renewal {
         self.wasted_iterations += (iterations as f64 - LEAST_ITERATIONS).max(0.0);
     }
 
+    /// Counts iterations that a new Jacobian would have saved, for a method that needs fewer than two with one.
+    pub fn note_waste(&mut self, iterations: f64) {
+        self.wasted_iterations += iterations;
+    }
+
     pub fn note_divergence(&mut self) {
         self.rate = 1.0;
     }

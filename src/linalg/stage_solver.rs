@@ -40,6 +40,9 @@ pub(crate) struct StageSolver<'p> {
     /// `f32` factors have been found accurate enough for shifts up to this size.
     trusted_shift: f64,
     factorizations: usize,
+    /// Solves are for this multiple of the shift that was factored. Unless it is 1, there is one real shift.
+    pub shift_ratio: f64,
+    second_solve: Columns,
 }
 
 impl<'p> StageSolver<'p> {
@@ -60,6 +63,8 @@ impl<'p> StageSolver<'p> {
             reduced: Columns::default(),
             trusted_shift: 0.0,
             factorizations: 0,
+            shift_ratio: 1.0,
+            second_solve: Columns::default(),
         })
     }
 
@@ -116,6 +121,38 @@ impl<'p> StageSolver<'p> {
     /// Solves in place. The columns are laid out as `Systems::solve` describes.
     #[inline]
     pub async fn solve(
+        &mut self,
+        jacobian: &Matrix,
+        systems: &[usize],
+        columns: &mut Columns,
+    ) -> Result<(), BatchError> {
+        self.solve_as_factored(jacobian, systems, columns).await?;
+        if self.shift_ratio != 1.0 {
+            self.move_shift(jacobian, columns).await?;
+        }
+        Ok(())
+    }
+
+    /// Turns `x = S·r`, where `S` is the inverse that was factored, into `(x + (q - 1)·S·M·x)/q` for the ratio `q`.
+    /// That is exact on infinitely stiff components and on those that `J` does not move, such as conserved sums. On
+    /// any that decays it is off by at most `(q - 1)²/2q`, which is 3.5% at a ratio of 1.3.
+    async fn move_shift(&mut self, jacobian: &Matrix, x: &mut Columns) -> Result<(), BatchError> {
+        let mut second = std::mem::take(&mut self.second_solve);
+        second.copy_from(x);
+        if let Some(mass) = self.mass {
+            // Of a whole second-order state, `M` multiplies the second half.
+            let first = x.n() - jacobian.size();
+            mass.multiply(&x[0][first..], &mut second[0][first..]);
+        }
+        self.solve_as_factored(jacobian, &[0], &mut second).await?;
+        let share = self.shift_ratio.recip();
+        x[0].iter_mut().zip(&second[0]).for_each(|(x, second)| *x = second + share * (*x - second));
+        self.second_solve = second;
+        Ok(())
+    }
+
+    #[inline]
+    async fn solve_as_factored(
         &mut self,
         jacobian: &Matrix,
         systems: &[usize],

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::hash::Hash;
 
+use nalgebra::{DMatrix, Schur};
 use num_complex::Complex64;
 
 use crate::error::Failure;
@@ -90,6 +91,16 @@ pub(crate) trait Variant: Copy + Eq + Hash + fmt::Debug + fmt::Display {
     fn stepper(self) -> Self::Stepper;
 }
 
+/// The eigenvalue of largest modulus of the matrix by which a step multiplies. NaN if an entry is.
+pub(super) fn dominant_eigenvalue(matrix: DMatrix<Complex64>) -> Complex64 {
+    /// Far more than a method's matrix needs; it ends the search on a NaN.
+    const MOST_ITERATIONS: usize = 10_000;
+    let Some(schur) = Schur::try_new(matrix, f64::EPSILON, MOST_ITERATIONS) else {
+        return Complex64::new(f64::NAN, f64::NAN);
+    };
+    schur.unpack().1.diagonal().fold(Complex64::ZERO, |best, next| if best.norm() > next.norm() { best } else { next })
+}
+
 /// The state of a method during a run. Step sizes `h` are signed.
 ///
 /// The driver calls `restart`, then for each attempt `limit` and `attempt`, perhaps `interpolant`, and
@@ -113,6 +124,11 @@ pub(crate) trait Stepper: Send {
     /// Whether the error estimate shows a jump in f wherever in the step it lies. If not, the driver looks for one.
     fn sees_jumps(&self) -> bool {
         true
+    }
+
+    /// Whether the error estimate bounds the error of the interpolant too. If not, the driver tests that.
+    fn controls_interpolant(&self) -> bool {
+        false
     }
 
     /// Sets `cx.state.y_new` to the state at `cx.state.t + h`, and gives the error in units of the tolerance. If
@@ -193,6 +209,10 @@ macro_rules! join_families {
                 #[inline]
                 fn sees_jumps(&self) -> bool {
                     match self { $(Self::$name(own) => own.sees_jumps()),+ }
+                }
+                #[inline]
+                fn controls_interpolant(&self) -> bool {
+                    match self { $(Self::$name(own) => own.controls_interpolant()),+ }
                 }
                 async fn attempt(&mut self, cx: &mut Context<'_>, h: f64) -> Result<f64, Failure> {
                     match self { $(Self::$name(own) => own.attempt(cx, h).await),+ }

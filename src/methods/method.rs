@@ -5,20 +5,30 @@ use std::str::FromStr;
 
 use num_complex::Complex64;
 
+use super::bdf::Bdf;
 use super::dimsim::Dimsim;
 use super::family::{MassSupport, Properties, Stability, Variant, join_families};
 use super::radau::Radau;
+use super::rodas::Rodas;
 use super::runge_kutta::RungeKutta;
 use crate::error::{ErrorKind, Feature};
 use crate::problem::Problem;
 
-join_families!(AnyVariant, AnyStepper { Radau(Radau), RungeKutta(RungeKutta), Dimsim(Dimsim) });
+join_families!(AnyVariant, AnyStepper {
+    Radau(Radau),
+    RungeKutta(RungeKutta),
+    Dimsim(Dimsim),
+    Bdf(Bdf),
+    Rodas(Rodas),
+});
 
 /// An integration method, chosen by name.
 ///
 /// | Names | Family |
 /// |---|---|
 /// | `radau`, `radau-5`, `radau-9`, `radau-13` | Radau IIA; without a number, of variable order |
+/// | `bdf` | backward differentiation formulas, of variable order from 1 to 5 |
+/// | `rodas-5p` | a Rosenbrock method of order 5 |
 /// | `pdirk`, `pdirk-iib1-5`, … | parallel diagonally implicit Runge-Kutta: type, then order |
 /// | `pdirkn-ii-5`, … | the same for `y'' = f(t, y)`: predictor, then order |
 /// | `mirk-332l`, … | mono-implicit Runge-Kutta |

@@ -1,8 +1,10 @@
 //! The methods: for each family, its coefficients as data, an attempted step and an interpolant.
 
+mod bdf;
 mod collocation;
 mod dimsim;
 mod family;
+mod first_slope;
 mod method;
 mod radau;
 pub(crate) mod rodas;

@@ -8,6 +8,7 @@
 //! A component far below its tolerance can also diverge unseen, as a radical does once it starts to multiply.
 
 use super::context::Context;
+use super::convergence::SHORTER_AFTER_FAILURE;
 use super::equations::{Coupling, StageEquations, base_column};
 use crate::error::Failure;
 use crate::numeric::columns::{Columns, Rows};
@@ -88,7 +89,28 @@ struct Suspect<'a> {
     row: usize,
 }
 
+/// One correction at the end of a step of size `h`, outside the iteration.
+pub(crate) struct Correction<'a> {
+    pub h: f64,
+    pub base: &'a Columns,
+    pub increment: &'a Columns,
+    /// Before it and after.
+    pub residuals: &'a Columns,
+}
+
 impl Context<'_> {
+    /// Makes the same checks of a lone correction as of an iteration that converged.
+    pub fn review_correction(&mut self, correction: Correction<'_>) -> Result<(), Failure> {
+        let Correction { h, base, increment, residuals } = correction;
+        let [first, second] = &mut self.scratch;
+        let parts = [self.model.times_mass(base, first).rows(), self.model.times_mass(increment, second).rows()];
+        let has_constraints = self.has_constraints;
+        self.iteration.has_unconverged_trace |=
+            vectorized!(|isa| Residuals::new(residuals, 1).outgrow(isa, parts[0], parts[1], has_constraints));
+        let is_too_stiff = self.is_too_stiff_at(self.state.t + h, h, &base[0], &increment[0], residuals)?;
+        if is_too_stiff { Err(Failure::Diverged(SHORTER_AFTER_FAILURE)) } else { Ok(()) }
+    }
+
     /// Whether a call that converged after this many iterations left a component unsolved.
     #[inline]
     pub(super) fn has_converged_falsely(

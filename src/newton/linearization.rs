@@ -140,8 +140,9 @@ impl Context<'_> {
         Ok(solver.is_in_doubt(self.renewal.rate()) && solver.review_precision(jacobian.matrix(), sizes).await?)
     }
 
+    /// Looks for a fault in the Jacobian or its structure that would slow an iteration in a step of size `h`.
     #[cold]
-    fn diagnose_jacobian(&mut self, h: f64) -> Result<(), Failure> {
+    pub fn diagnose_jacobian(&mut self, h: f64) -> Result<(), Failure> {
         self.renewal.distrust();
         self.ensure_jacobian(h)?;
         self.ensure_slope()?;

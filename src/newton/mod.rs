@@ -3,6 +3,7 @@
 mod circling;
 mod context;
 mod convergence;
+mod corrector;
 mod equations;
 mod false_convergence;
 mod fused;
@@ -16,5 +17,7 @@ mod transform;
 
 pub(crate) use context::Context;
 pub(crate) use convergence::Convergence;
+pub(crate) use corrector::{Corrector, Forecast};
 pub(crate) use equations::{Coupling, StageEquations};
+pub(crate) use false_convergence::Correction;
 pub(crate) use transform::Transform;

@@ -27,8 +27,28 @@ const RENEWALS_WITH_CONSTRAINTS: usize = 3;
 impl Context<'_> {
     /// Improves the guess `z` until it solves the equations, with the latest factors.
     pub async fn newton(&mut self, equations: &StageEquations<'_>, z: &mut Columns) -> Result<Convergence, Failure> {
-        let mut renewals = 0;
         self.iteration.monitor.begin();
+        self.continue_newton(equations, z).await
+    }
+
+    /// Makes the first correction alone. The caller judges it, and may go on with [`Self::continue_newton`].
+    pub(super) async fn iterate_once(
+        &mut self,
+        equations: &StageEquations<'_>,
+        z: &mut Columns,
+    ) -> Result<(), Failure> {
+        self.iteration.monitor.begin();
+        let goal = Goal { accuracy: f64::INFINITY, least_iterations: 1, ..self.goal(equations) };
+        self.iterate_to(&goal, equations, z).await.map(drop)
+    }
+
+    #[inline]
+    pub(super) async fn continue_newton(
+        &mut self,
+        equations: &StageEquations<'_>,
+        z: &mut Columns,
+    ) -> Result<Convergence, Failure> {
+        let mut renewals = 0;
         loop {
             let mut result = match self.iterate_fused(equations, z) {
                 Some(result) => result,
@@ -74,7 +94,15 @@ impl Context<'_> {
         equations: &StageEquations<'_>,
         z: &mut Columns,
     ) -> Result<Convergence, Failure> {
-        let goal = &self.goal(equations);
+        self.iterate_to(&self.goal(equations), equations, z).await
+    }
+
+    async fn iterate_to(
+        &mut self,
+        goal: &Goal,
+        equations: &StageEquations<'_>,
+        z: &mut Columns,
+    ) -> Result<Convergence, Failure> {
         let times = &self.prepare(equations, z)[..z.count()];
         let update = equations.update(&self.state.y, &self.tolerances);
         let task = Task { equations, times, update, goal, keeps_previous: self.fixed_step || self.has_constraints };

@@ -70,10 +70,17 @@ impl Interpolation {
     }
 
     /// Whether the polynomial of a step of size `h` is accurate. If it is wanted at one point `only`,
-    /// that point is tested.
-    pub async fn passes(&mut self, cx: &mut Context<'_>, h: f64, only: Option<f64>) -> Result<bool, Failure> {
+    /// that point is tested. If its error `is_controlled` by the method, only its signs are.
+    pub async fn passes(
+        &mut self,
+        cx: &mut Context<'_>,
+        h: f64,
+        only: Option<f64>,
+        is_controlled: bool,
+    ) -> Result<bool, Failure> {
         let mut error: f64 = 0.0;
-        for theta in only.as_ref().map_or(&SAMPLES[..], std::slice::from_ref) {
+        let samples = if is_controlled { &[] } else { only.as_ref().map_or(&SAMPLES[..], std::slice::from_ref) };
+        for theta in samples {
             error = larger(error, self.error_at(cx, h, *theta).await?);
         }
         if !cx.model.problem.nonnegative.is_empty() {

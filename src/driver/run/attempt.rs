@@ -82,7 +82,7 @@ impl Run<'_> {
         }
         if interpolated && !cx.fixed_step {
             let only = (!everywhere && outputs.len() == 1).then(|| ((outputs[0] - cx.model.origin) - cx.state.t) / h);
-            if !self.interpolation.passes(cx, h, only).await? {
+            if !self.interpolation.passes(cx, h, only, self.stepper.controls_interpolant()).await? {
                 return Err(Setback::Interpolation);
             }
         }

@@ -5,29 +5,22 @@ use super::parameters::MOST;
 use super::tableau::Tableau;
 use crate::error::Failure;
 use crate::methods::family::{Stepper, Variant};
+use crate::methods::first_slope::first_slope;
 use crate::methods::radau::Radau;
 use crate::newton::Context;
 use crate::numeric::columns::Columns;
 use crate::numeric::vectors::linear_combination;
 
 /// Starts at order 1 from `cx.state.y` alone, with the factors of that `tableau` for the step `h`.
-///
-/// With `S = (M - λ·h·J)⁻¹`, `h·y'` is taken as `(2 - S·M)·S·h·f`. That is exact to second order, needs no
-/// inverse of `M`, and stays bounded where a stiff component is off its slow manifold.
 pub(super) async fn from_state(
     cx: &mut Context<'_>,
     tableau: &'static Tableau,
     h: f64,
     vector: &mut Nordsieck,
-    [once, twice]: &mut [Columns; 2],
+    [slope, scratch]: &mut [Columns; 2],
 ) -> Result<(), Failure> {
-    cx.ensure_slope()?;
-    once.shape(cx.n(), 1);
-    linear_combination(&cx.model.threads, once.rows_mut(), &[(&[h], cx.state.slope.rows())]);
-    cx.solve(&[0], once).await?;
-    twice.copy_from(cx.model.times_mass(once, &mut cx.scratch[0]));
-    cx.solve(&[0], twice).await?;
-    let terms = [(&[1.0, 0.0][..], cx.state.y.rows()), (&[0.0, 2.0], once.rows()), (&[0.0, -1.0], twice.rows())];
+    first_slope(cx, h, slope, scratch).await?;
+    let terms = [(&[1.0, 0.0][..], cx.state.y.rows()), (&[0.0, 1.0], slope.rows())];
     vector.start(tableau, cx.n(), h, |z| linear_combination(&cx.model.threads, z, &terms));
     Ok(())
 }

@@ -2,13 +2,14 @@
 
 use std::sync::OnceLock;
 
-use nalgebra::{DMatrix, Schur};
+use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::construction::Construction;
 use super::double_double::{Coefficient, DoubleDouble, Table, indicator};
 use super::parameters::{Family, MOST};
 use crate::linalg::Shift;
+use crate::methods::family::dominant_eigenvalue;
 
 /// How many times its magnified rounding error a method needs as its tolerance. At 1, A and C of order 8
 /// crawl or fail on stiff problems.
@@ -106,17 +107,12 @@ impl Tableau {
 
     /// The eigenvalue of `M(z)` of largest modulus.
     pub fn stability_function(&self, z: Complex64) -> Complex64 {
-        /// Far more than a matrix of this size needs; it ends the search on a NaN.
-        const MOST_ITERATIONS: usize = 10_000;
         let size = self.order + 1;
         let matrix = DMatrix::from_fn(size, size, |k, j| {
             let poles = self.shifts.iter().zip(&self.amplification[1..]);
             let term = |(shift, residue): (&Shift, &Vec<f64>)| residue[k * size + j] / (1.0 - shift.value * z);
             self.amplification[0][k * size + j] + poles.map(term).sum::<Complex64>()
         });
-        let eigenvalues =
-            Schur::try_new(matrix, f64::EPSILON, MOST_ITERATIONS).map(|schur| schur.unpack().1.diagonal());
-        let largest = eigenvalues.and_then(|all| all.iter().copied().max_by(|a, b| a.norm().total_cmp(&b.norm())));
-        largest.unwrap_or(Complex64::new(f64::NAN, f64::NAN))
+        dominant_eigenvalue(matrix)
     }
 }

@@ -1,0 +1,237 @@
+//! A BDF step.
+
+use super::HIGHEST_ORDER;
+use super::history::{Formula, History};
+use super::order_control::OrderControl;
+use crate::error::Failure;
+use crate::linalg::Shift;
+use crate::methods::family::{Stepper, Variant};
+use crate::methods::first_slope::first_slope;
+use crate::methods::radau::Radau;
+use crate::newton::{Context, Corrector, Coupling, Forecast, StageEquations};
+use crate::numeric::columns::Columns;
+use crate::numeric::polynomial::Polynomial;
+use crate::numeric::vectors::{add, linear_combination};
+
+/// The error that Newton's iteration may leave, in tolerances: about that of the step. At a fixed step it is less,
+/// since the error of the formula may be far below the tolerance.
+const ACCURACY: f64 = 0.2;
+const ACCURACY_AT_FIXED_STEP: f64 = 0.02;
+
+/// One or two are usual. Beyond this a new Jacobian or a shorter step is cheaper.
+const MOST_ITERATIONS: usize = 4;
+
+/// A fixed step that was cut shorter than this to land on a time leaves two states too close together to go on from.
+const LARGEST_RATIO_AT_FIXED_STEP: f64 = 2.0;
+
+/// An error estimate that keeps this share of its size in a shorter step does not come from the step's length.
+const NOT_LOWERED: f64 = 0.7;
+
+/// The power of `h` in the error of the first step, which has order 1.
+const FIRST_ERROR_POWER: usize = 2;
+
+pub(crate) struct BdfStepper {
+    history: History,
+    control: OrderControl,
+    corrector: Corrector,
+    /// Whether the history holds more than a guess at the first slope.
+    is_started: bool,
+    /// The error of the attempt before this one, if that was too large, and whether this one's was filtered.
+    rejected_error: Option<f64>,
+    is_filtered: bool,
+    /// Of the latest attempt. Its state is `predicted + correction`, where `M·correction = gamma·h·f + known`.
+    formula: Formula,
+    predicted: Columns,
+    correction: Columns,
+    known: Columns,
+    /// At a fixed step there are no short steps on which to raise the order, so Radau IIA takes the first ones.
+    starter: Option<Box<<Radau as Variant>::Stepper>>,
+    /// Whether f has failed in this run, so that the end of a step may lie outside its domain.
+    f_has_failed: bool,
+}
+
+impl BdfStepper {
+    pub fn new() -> Self {
+        Self {
+            history: History::default(),
+            control: OrderControl::new(),
+            corrector: Corrector::default(),
+            is_started: false,
+            rejected_error: None,
+            is_filtered: false,
+            formula: Formula::default(),
+            predicted: Columns::default(),
+            correction: Columns::default(),
+            known: Columns::default(),
+            starter: None,
+            f_has_failed: false,
+        }
+    }
+
+    fn forget(&mut self) {
+        self.is_started = false;
+        self.rejected_error = None;
+        self.control = OrderControl::new();
+        self.corrector.forget();
+    }
+
+    /// The starter, if it takes the present step.
+    fn starter(&mut self) -> Option<&mut <Radau as Variant>::Stepper> {
+        self.starter.as_deref_mut().filter(|_| self.history.len() < HIGHEST_ORDER)
+    }
+
+    fn predict(&mut self, cx: &Context<'_>, order: usize, h: f64) {
+        self.formula = self.history.formula(order, h);
+        let terms = [self.history.change(&self.formula), (&[1.0], cx.state.y.rows())];
+        linear_combination(&cx.model.threads, self.predicted.rows_mut(), &terms);
+    }
+
+    async fn step(&mut self, cx: &mut Context<'_>, h: f64) -> Result<f64, Failure> {
+        if !self.is_started {
+            cx.factor(h, &[Shift::real(1.0)]).await?;
+            first_slope(cx, h, &mut self.known, &mut self.correction).await?;
+            self.history.start(h, &self.known);
+        }
+        self.predict(cx, if cx.fixed_step { HIGHEST_ORDER } else { self.control.order() }, h);
+        if cx.renewal.is_due() && !cx.fixed_step {
+            let change = &mut self.correction;
+            linear_combination(&cx.model.threads, change.rows_mut(), &[self.history.change(&self.formula)]);
+            cx.renew_jacobian_ahead(h, cx.state.t + h, change.rows())?;
+        }
+        self.correct(cx, h).await?;
+        add(&cx.model.threads, cx.state.y_new.rows_mut(), self.predicted.rows(), self.correction.rows());
+        let error = self.formula.error_constant() * cx.error_norm(&self.correction);
+        let is_not_lowered = self.rejected_error.is_some_and(|last| error > NOT_LOWERED * last);
+        self.is_filtered = error > 1.0 && is_not_lowered && !self.is_started;
+        if self.is_filtered { self.filtered_error(cx).await } else { Ok(error) }
+    }
+
+    /// An algebraic or very stiff component that starts off its slow solution, or whose equation jumps, puts that
+    /// distance into the estimate however short the step. `(M - h·J)⁻¹·M` takes it out again.
+    async fn filtered_error(&mut self, cx: &mut Context<'_>) -> Result<f64, Failure> {
+        log::trace!("a shorter first step did not lower the error estimate, which is filtered");
+        self.known.copy_from(cx.model.times_mass(&self.correction, &mut cx.scratch[0]));
+        cx.solve(&[0], &mut self.known).await?;
+        Ok(cx.error_norm(&self.known))
+    }
+
+    /// Solves for the correction.
+    async fn correct(&mut self, cx: &mut Context<'_>, h: f64) -> Result<(), Failure> {
+        self.history.known_term(cx, &self.formula, &mut self.known);
+        if cx.model.problem.mass.is_some() {
+            cx.model.times_mass(&self.known, &mut self.correction);
+            std::mem::swap(&mut self.known, &mut self.correction);
+        }
+        if cx.fixed_step {
+            // With no error control the prediction may be wild, and lead to a false root of the equations.
+            self.set_correction(cx, &cx.state.y);
+        } else {
+            self.correction.fill_zero();
+        }
+        let shift = self.formula.gamma * h;
+        let equations = StageEquations {
+            start: cx.state.t,
+            h,
+            nodes: &[1.0],
+            coupling: Coupling::Diagonal(&[shift]),
+            systems: &[0],
+            base: Some(&self.predicted),
+            known: Some(&self.known),
+            allowed: None,
+            accuracy: if cx.fixed_step { ACCURACY_AT_FIXED_STEP } else { ACCURACY },
+            most_iterations: MOST_ITERATIONS,
+        };
+        let forecast = Forecast { shift, correction: self.history.expected_correction(&self.formula) };
+        self.corrector.solve(cx, &equations, forecast, &mut self.correction).await
+    }
+
+    /// Makes the correction lead from the prediction to `state`.
+    fn set_correction(&mut self, cx: &Context<'_>, state: &Columns) {
+        let terms = [(&[1.0][..], state.rows()), (&[-1.0], self.predicted.rows())];
+        linear_combination(&cx.model.threads, self.correction.rows_mut(), &terms);
+    }
+}
+
+impl Stepper for BdfStepper {
+    fn restart(&mut self, cx: &Context<'_>) -> usize {
+        self.forget();
+        self.history.clear(cx.n());
+        for vector in [&mut self.predicted, &mut self.correction, &mut self.known] {
+            vector.shape(cx.n(), 1);
+        }
+        if cx.fixed_step {
+            self.starter.get_or_insert_with(|| Box::new(Radau::VARIABLE.stepper())).restart(cx);
+        }
+        FIRST_ERROR_POWER
+    }
+
+    fn limit(&self, _: &Context<'_>, h: f64) -> f64 {
+        let longest = self.control.largest_ratio() * self.history.unit;
+        if self.is_started && h.abs() > longest.abs() { longest } else { h }
+    }
+
+    fn needs_slope(&self) -> bool {
+        self.f_has_failed
+    }
+
+    /// The estimate is the distance between two polynomials, in stiff and algebraic components too.
+    fn controls_interpolant(&self) -> bool {
+        !self.is_filtered
+    }
+
+    async fn attempt(&mut self, cx: &mut Context<'_>, h: f64) -> Result<f64, Failure> {
+        if cx.fixed_step && self.is_started && h / self.history.unit > LARGEST_RATIO_AT_FIXED_STEP {
+            self.restart(cx);
+        }
+        if let Some(starter) = self.starter() {
+            return starter.attempt(cx, h).await;
+        }
+        let result = self.step(cx, h).await;
+        self.f_has_failed |= matches!(result, Err(Failure::NonFinite(_) | Failure::Refused));
+        result
+    }
+
+    fn interpolant(&mut self, cx: &Context<'_>, h: f64, slope_new: &[f64], out: &mut Polynomial) {
+        if let Some(starter) = self.starter() {
+            return starter.interpolant(cx, h, slope_new, out);
+        }
+        if !cx.model.problem.nonnegative.is_empty() {
+            self.set_correction(cx, &cx.state.y_new);
+        }
+        self.history.interpolant(cx, &self.formula, &self.correction, out);
+    }
+
+    fn accept(&mut self, cx: &mut Context<'_>, h: f64, error: f64, clipped: bool) -> f64 {
+        if let Some(starter) = self.starter() {
+            starter.accept(cx, h, error, clipped);
+            self.predict(cx, self.history.len(), h);
+            self.set_correction(cx, &cx.state.y_new);
+        } else if clipped {
+            self.set_correction(cx, &cx.state.y_new);
+        }
+        if self.is_filtered {
+            // The step holds a jump, so the history starts after it.
+            self.forget();
+            return 1.0;
+        }
+        self.rejected_error = None;
+        self.history.push(cx, &self.formula, &self.correction);
+        self.is_started = true;
+        if cx.fixed_step {
+            return 1.0;
+        }
+        let steady_error = error / self.formula.error_constant() * self.formula.steady_error_constant();
+        self.control.accept(cx, &self.history, steady_error)
+    }
+
+    fn reject(&mut self, cx: &mut Context<'_>, _: f64, error: Option<f64>) -> f64 {
+        self.corrector.forget();
+        self.rejected_error = error;
+        let ratio = self.control.reject(error);
+        if self.is_started && self.control.must_drop_history() && !cx.fixed_step {
+            log::trace!("attempts keep failing, so BDF drops its history");
+            self.forget();
+        }
+        ratio
+    }
+}
