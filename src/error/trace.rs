@@ -99,7 +99,7 @@ pub enum TraceError {
         /// The number of values.
         found: usize,
     },
-    /// The system has 2³¹ unknowns or more, or does not fit in memory.
+    /// The system has over 2³⁰ unknowns, or does not fit in memory.
     #[error("the system is too large to index or to hold in memory; use fewer cells, states or parameters")]
     TooLarge,
 }

@@ -69,6 +69,12 @@ impl Function {
         (entries, Self::of(&rules.graph, self.inputs(), &nodes))
     }
 
+    /// The derivative of every output by one input.
+    pub fn derivative(&self, input: usize) -> Self {
+        let (entries, sparse) = self.derivatives(input..input + 1);
+        sparse.rearranged((0..self.outputs()).map(|output| entries.binary_search(&(output, 0)).ok()))
+    }
+
     /// The root of each node's region, or `None` if no derivative passes through the node.
     fn roots(&self, by: Range<usize>) -> Vec<Option<usize>> {
         let is_active = self.depends_on(by, smooth_operands);

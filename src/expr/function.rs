@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::graph::Graph;
-use super::operation::{Node, Op, Table};
+use super::operation::{Binary, Node, Op, Table, Unary};
 
 /// Every operation and table in it is needed for an output.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Function {
     pub(super) ops: Vec<Op>,
     pub(super) tables: Vec<Table>,
@@ -53,9 +53,21 @@ impl Function {
         self.ops.len()
     }
 
+    /// The number of elementary functions among them, each of which costs as much as tens of the others.
+    pub fn calls(&self) -> usize {
+        use Unary::{Cos, Exp, Ln, Sin, Tanh};
+        let is_call = |op: &&Op| matches!(op, Op::Unary(Exp | Ln | Sin | Cos | Tanh, _) | Op::Binary(Binary::Pow, ..));
+        self.ops.iter().filter(is_call).count()
+    }
+
     /// Whether any output depends on this input.
     pub fn reads(&self, input: usize) -> bool {
-        self.ops.contains(&Op::Input(input as u32))
+        self.inputs_read().any(|read| read == input)
+    }
+
+    /// The inputs that some output depends on, each once.
+    pub fn inputs_read(&self) -> impl Iterator<Item = usize> {
+        self.ops.iter().filter_map(|&op| if let Op::Input(input) = op { Some(input as usize) } else { None })
     }
 
     /// The numbers in its look-up tables, which a shader holds in each invocation's own memory.
@@ -77,6 +89,15 @@ impl Function {
             });
         }
         self.results.iter().map(|node| values[node.index()]).collect()
+    }
+
+    /// The function with these of its outputs, and a zero for each `None`.
+    pub fn rearranged(&self, outputs: impl Iterator<Item = Option<usize>>) -> Self {
+        let mut graph = Graph::default();
+        let results = self.results_among(&self.copy_into(&mut graph, |_, _, _| None));
+        let zero = graph.constant(0.0);
+        let outputs: Vec<Node> = outputs.map(|output| output.map_or(zero, |output| results[output])).collect();
+        Self::of(&graph, self.inputs, &outputs)
     }
 
     /// Splits off the work that depends on the inputs from `first` on alone, so that it can be done once.

@@ -9,6 +9,8 @@ mod operators;
 mod recording;
 mod symbol;
 mod tape;
+#[cfg(test)]
+pub(crate) mod tests;
 mod wgsl;
 
 pub(crate) use cell::{Geometry, Leaf, Offset, Quantity, TracedCell};

@@ -117,7 +117,7 @@ impl Unary {
             Self::FiniteOrZero if a.is_finite() => a,
             Self::FiniteOrZero => 0.0,
             Self::Search(table) => tables[table as usize][1..].partition_point(|&entry| entry <= a) as f64,
-            Self::Fetch(table) => tables[table as usize][a as usize],
+            Self::Fetch(table) => tables[table as usize].get(a as usize).copied().unwrap_or(f64::NAN),
         }
     }
 }

@@ -3,7 +3,9 @@
 mod declarations;
 mod equations;
 mod event;
+mod grid;
 mod model;
+mod pool;
 mod rhs_error;
 mod statement;
 pub(crate) mod structure;
@@ -11,6 +13,10 @@ mod traced;
 
 pub(crate) use event::GroupValues;
 pub use event::{Direction, Event};
+#[cfg(feature = "gpu")]
+pub(crate) use grid::Access;
+pub(crate) use grid::{Entry, Stencil};
+pub use grid::{Grid, Side};
 pub(crate) use model::Model;
 pub use rhs_error::RhsError;
 pub use statement::Problem;

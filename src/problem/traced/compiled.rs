@@ -1,8 +1,9 @@
 //! A function of `(t, y, p)`, evaluated for a few states at a time.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use crate::expr::{Frame, Function, Tape};
+use crate::problem::pool::Pool;
 
 /// A tape, without the work that depends on the parameters alone.
 #[derive(Debug)]
@@ -23,21 +24,19 @@ impl Compiled {
 pub(super) struct Bound {
     compiled: Arc<Compiled>,
     parameters: Arc<[f64]>,
-    /// There are as many as threads have called at once. Each holds what follows from the parameters.
-    idle_frames: Mutex<Vec<Frame<1>>>,
+    /// Each holds what follows from the parameters.
+    frames: Pool<Frame<1>>,
 }
 
 impl Bound {
     pub fn new(compiled: &Arc<Compiled>, parameters: &Arc<[f64]>) -> Self {
-        Self { compiled: compiled.clone(), parameters: parameters.clone(), idle_frames: Mutex::default() }
+        Self { compiled: compiled.clone(), parameters: parameters.clone(), frames: Pool::default() }
     }
 
     /// Evaluates up to four points `(t, y)`, one in each lane, and lets `read` see the outputs.
     #[inline]
     pub fn run<'y, T>(&self, points: impl Iterator<Item = (f64, &'y [f64])>, read: impl FnOnce(&Frame<1>) -> T) -> T {
-        let idle_frames = || self.idle_frames.lock().unwrap_or_else(PoisonError::into_inner);
-        let idle = idle_frames().pop();
-        let mut frame = idle.unwrap_or_else(|| self.new_frame());
+        let mut frame = self.frames.take().unwrap_or_else(|| self.new_frame());
         let mut lanes = 0;
         for (t, y) in points {
             frame.input_mut(0)[lanes] = t;
@@ -46,7 +45,7 @@ impl Bound {
         }
         self.compiled.tape.run_narrow(&mut frame, lanes);
         let result = read(&frame);
-        idle_frames().push(frame);
+        self.frames.give_back(frame);
         result
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::compiled::{Bound, Compiled, copy_lane};
 use crate::error::{Failure, TraceError};
-use crate::expr::{Expr, Function};
+use crate::expr::Function;
 use crate::matrix::{Matrix, Pattern};
 use crate::numeric::columns::Columns;
 use crate::numeric::simd::LANES;
@@ -32,7 +32,7 @@ impl Symbolic {
             return Err(TraceError::WrongOutputs { expected: states, found: rhs.outputs() });
         }
         let (entries, jacobian) = rhs.derivatives(1..1 + states);
-        let time_derivative = derivative_by_time(&rhs)?;
+        let time_derivative = rhs.derivative(0);
         let mut remaining = entries.iter().peekable();
         let pattern = Pattern::from_rows(states, |row, columns| {
             columns.extend(std::iter::from_fn(|| remaining.next_if(|entry| entry.0 == row)).map(|entry| entry.1));
@@ -48,16 +48,6 @@ impl Symbolic {
             time_derivative,
         })
     }
-}
-
-/// The derivative of every output by the first input.
-pub(super) fn derivative_by_time(function: &Function) -> Result<Function, TraceError> {
-    let (entries, sparse) = function.derivatives(0..1);
-    Function::trace(function.inputs(), |inputs| {
-        let mut all = vec![Expr::from(0.0); function.outputs()];
-        entries.iter().zip(sparse.call(inputs)).for_each(|(&(output, _), slope)| all[output] = slope);
-        all
-    })
 }
 
 pub(super) struct SymbolicEquations {

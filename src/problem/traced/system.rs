@@ -4,12 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::compiled::{Bound, Compiled};
+use super::on_grid::GridEquations;
 use super::symbolic::{Symbolic, SymbolicEquations};
 use crate::error::{ErrorKind, TraceError};
 use crate::expr::{Expr, Function};
 use crate::matrix::Mass;
 use crate::numeric::memory;
 use crate::problem::event::Event;
+use crate::problem::grid::{CompiledGrid, Grid};
 use crate::problem::statement::{Problem, validate_mass};
 use crate::problem::structure::Declared;
 
@@ -46,6 +48,7 @@ pub struct System {
 #[derive(Clone)]
 enum Kind {
     Whole(Arc<Symbolic>),
+    OnGrid(Arc<CompiledGrid>),
 }
 
 struct Terminal {
@@ -61,6 +64,22 @@ impl System {
         Self { states, parameters, kind, mass: None, terminal: None }
     }
 
+    /// Calls `f(t, x, u, p)` once, on the symbols of one cell: its centre `x`, with a coordinate for each axis, and
+    /// its fields `u`. It gives the derivative of each field there, and reaches other cells by [`Expr::shift`] and
+    /// [`Expr::laplacian`]. [`Grid`] has an example, and says how a state is laid out.
+    pub fn on_grid(
+        grid: Grid,
+        fields: usize,
+        parameters: usize,
+        f: impl FnOnce(Expr, &[Expr], &[Expr], &[Expr]) -> Vec<Expr>,
+    ) -> Self {
+        let compiled =
+            check_symbols(fields, parameters).and_then(|()| CompiledGrid::trace(&grid, fields, parameters, f));
+        let states = compiled.as_ref().map_or(0, |grid| grid.stencil.pattern.size());
+        let kind = compiled.map(|grid| Kind::OnGrid(Arc::new(grid)));
+        Self { states, parameters, kind, mass: None, terminal: None }
+    }
+
     /// Sets a constant mass matrix, as [`Problem::mass`] does, for every problem and sweep of this system.
     #[must_use]
     pub fn mass(mut self, entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Self {
@@ -73,12 +92,16 @@ impl System {
     /// In a problem it is event 0, a [terminal](Event::terminal) one. Unlike an event, it applies to a sweep too.
     #[must_use]
     pub fn until(mut self, g: impl FnOnce(Expr, &[Expr], &[Expr]) -> Expr) -> Self {
+        // After a fault the number of states may be unknown, and `g` would index past them.
+        if self.kind.is_err() {
+            return self;
+        }
         match trace_whole(self.states, self.parameters, |t, y, p| vec![g(t, y, p)]) {
             Ok(function) => {
                 let compiled = Compiled::new(&function, self.states);
                 self.terminal = Some(Arc::new(Terminal { function, compiled }));
             }
-            Err(error) => self.kind = self.kind.and(Err(error)),
+            Err(error) => self.kind = Err(error),
         }
         self
     }
@@ -98,6 +121,9 @@ impl System {
         let (mut problem, pattern) = match kind {
             Kind::Whole(symbolic) => {
                 (Problem::of(Box::new(SymbolicEquations::new(symbolic.clone(), &parameters)), y0), &symbolic.pattern)
+            }
+            Kind::OnGrid(grid) => {
+                (Problem::of(Box::new(GridEquations::new(grid, &parameters)), y0), &grid.stencil.pattern)
             }
         };
         problem.structure.declared = Declared::Sparse(pattern.entries().collect());
