@@ -25,6 +25,7 @@
 //! | choose a method | [`Method`] |
 //! | advance a run by hand, or watch it | [`Integrator`], [`Solver::solve_with`] |
 //! | solve many problems at once | [`Solver::solve_ensemble`], [`Ensemble`] |
+//! | solve one traced system for many parameters, far faster | [`Solver::sweep`], [`Sweep`] |
 //! | understand a failure | [`Error`], [`ErrorKind`] |
 //! | factor `M - shift·J` for several shifts, with no differential equation | [`Batch`] |
 //!
@@ -55,7 +56,7 @@ mod numeric;
 mod problem;
 
 pub use driver::{Error, EventRecord, Integrator, Solution, Solver, Stats};
-pub use ensemble::Ensemble;
+pub use ensemble::{Ensemble, Sweep, SweepStats};
 pub use error::{ErrorKind, Feature, JacobianError, TraceError};
 pub use expr::Expr;
 pub use gpu::GpuError;

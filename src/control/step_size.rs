@@ -1,5 +1,7 @@
 //! The choice of the step size.
 
+use std::ops::{Div, Mul};
+
 /// No error estimate shortens a step by more than this (Hairer and Wanner II, IV.8).
 pub(crate) const SMALLEST_RATIO: f64 = 0.2;
 
@@ -7,13 +9,44 @@ pub(crate) const SMALLEST_RATIO: f64 = 0.2;
 /// and lowers that with each Newton iteration.
 pub(crate) const SAFETY: f64 = 0.85;
 
+/// An error below this says little about the trend (Hairer and Wanner's code RADAU5 has the same floor).
+pub(crate) const TREND_FLOOR: f64 = 1e-2;
+
+/// What step sizes are computed in: numbers, or the symbols of a sweep's traced step.
+pub(crate) trait StepArithmetic: Copy + From<f64> + Mul<Output = Self> + Div<Output = Self> {
+    /// Roughly `self^(1/order)`.
+    fn root(self, order: usize) -> Self;
+    fn within(self, least: Self, most: Self) -> Self;
+}
+
+impl StepArithmetic for f64 {
+    #[inline]
+    fn root(self, order: usize) -> Self {
+        root(self, order)
+    }
+
+    #[inline]
+    fn within(self, least: Self, most: Self) -> Self {
+        self.max(least).min(most)
+    }
+}
+
 /// The factor on a step that would bring its `error`, which grows like `h^order`, to 1, less a margin.
 ///
 /// Every step size comes from this. [`Controller`] adds a memory of the error's trend, for one-step methods. The
 /// DIMSIMs cannot use that, since they must keep their step constant for long stretches.
 #[inline]
-pub(crate) fn step_ratio(safety: f64, error: f64, order: usize) -> f64 {
-    safety / root(error, order)
+pub(crate) fn step_ratio<T: StepArithmetic>(safety: f64, error: T, order: usize) -> T {
+    T::from(safety) / error.root(order)
+}
+
+/// The factor on an accepted step whose error has this `root`, where the step before would have led one to expect
+/// another. A rising error is anticipated (Gustafsson; see Hairer and Wanner II, IV.8).
+#[inline]
+pub(crate) fn ratio_with_trend<T: StepArithmetic>(safety: f64, root: T, expected_root: T, largest: T) -> T {
+    let plain = T::from(1.0) / root;
+    let trend = (expected_root * plain).within(0.0.into(), 1.0.into());
+    (T::from(safety) * plain * trend).within(SMALLEST_RATIO.into(), largest)
 }
 
 /// A step-size controller for an error estimate that grows like `h^order`.
@@ -27,9 +60,6 @@ pub(crate) struct Controller {
 }
 
 impl Controller {
-    /// An error below this says little about the trend (Hairer and Wanner's code RADAU5 has the same floor).
-    const TREND_FLOOR: f64 = 1e-2;
-
     pub const fn new(safety: f64, largest_ratio: f64) -> Self {
         Self { safety, largest_ratio, previous: None, just_rejected: false }
     }
@@ -39,16 +69,14 @@ impl Controller {
         *self = Self::new(self.safety, self.largest_ratio);
     }
 
-    /// The ratio of the next step to this accepted one. A rising error is anticipated (Gustafsson;
-    /// see Hairer and Wanner II, IV.8), and no step grows straight after a rejection.
+    /// The ratio of the next step to this accepted one. No step grows straight after a rejection.
     pub fn accept(&mut self, h: f64, error: f64, order: usize) -> f64 {
         let own_root = root(error, order);
-        let plain = own_root.recip();
-        let trend = self.previous.map_or(1.0, |(last_h, last_root)| h / last_h * last_root * plain);
+        let expected_root = self.previous.map_or(f64::INFINITY, |(last_h, last_root)| h / last_h * last_root);
         let largest = if self.just_rejected { 1.0 } else { self.largest_ratio };
-        self.previous = Some((h, if error > Self::TREND_FLOOR { own_root } else { root(Self::TREND_FLOOR, order) }));
+        self.previous = Some((h, if error > TREND_FLOOR { own_root } else { root(TREND_FLOOR, order) }));
         self.just_rejected = false;
-        (self.safety * plain * trend.min(1.0)).clamp(SMALLEST_RATIO, largest)
+        ratio_with_trend(self.safety, own_root, expected_root, largest)
     }
 
     /// The ratio of the next attempt to this one, whose `error` is above 1 or NaN.

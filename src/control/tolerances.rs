@@ -15,6 +15,15 @@ pub(crate) enum Absolute {
     Each(Vec<f64>),
 }
 
+impl Absolute {
+    pub fn of(&self, component: usize) -> f64 {
+        match self {
+            Self::All(atol) => *atol,
+            Self::Each(each) => each[component],
+        }
+    }
+}
+
 /// The error allowed in each component during one step.
 ///
 /// Errors are measured in the maximum norm: a root mean square would let the error at a front hide

@@ -1,14 +1,14 @@
 //! The one time loop, with its settings, its output and its results.
 
-mod checks;
-mod dae;
+pub(crate) mod checks;
+pub(crate) mod dae;
 mod error;
 mod events;
 mod gpu_settings;
 mod integrator;
 pub(crate) mod output;
 pub(crate) mod run;
-mod segments;
+pub(crate) mod segments;
 mod settings;
 
 pub use error::Error;

@@ -17,7 +17,7 @@ pub(super) fn is_within(time: f64, start: f64, end: f64) -> bool {
 
 /// A stretch without jumps.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Segment {
+pub(crate) struct Segment {
     pub end: f64,
     /// The least and the greatest time that f may be asked about.
     pub window: (f64, f64),
@@ -25,7 +25,7 @@ pub(super) struct Segment {
 
 /// The segments from `t0` to `t1`, last first. Stops that coincide are merged, with each other and with
 /// the ends. For a method that `looks_ahead`, the last window is open beyond `t1`.
-pub(super) fn segments(t0: f64, t1: f64, stops: &[f64], looks_ahead: bool) -> Vec<Segment> {
+pub(crate) fn segments(t0: f64, t1: f64, stops: &[f64], looks_ahead: bool) -> Vec<Segment> {
     // In these coordinates time runs forward.
     let direction = if t1 < t0 { -1.0 } else { 1.0 };
     let start = direction * t0;

@@ -34,6 +34,9 @@ const MOST_THREADS: usize = 4096;
 #[must_use]
 pub struct Solver {
     pub(crate) method: Method,
+    /// A sweep makes its own choice unless the user has made one.
+    pub(crate) is_method_chosen: bool,
+    pub(crate) sweep_precision: Precision,
     pub(crate) backend: Backend,
     pub(crate) threads: Option<usize>,
     pub(crate) gpu: GpuOptions,
@@ -56,6 +59,8 @@ impl Default for Solver {
     fn default() -> Self {
         Self {
             method: Method::default(),
+            is_method_chosen: false,
+            sweep_precision: Precision::Double,
             backend: Backend::Auto,
             threads: None,
             gpu: GpuOptions::default(),
@@ -84,7 +89,7 @@ impl Solver {
 
     /// Chooses the method.
     pub fn method(self, method: Method) -> Self {
-        Self { method, ..self }
+        Self { method, is_method_chosen: true, ..self }
     }
 
     /// Chooses where the stage systems are solved.

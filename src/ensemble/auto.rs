@@ -13,7 +13,7 @@ use crate::linalg::trial::{LEAST_GAIN, TRIAL_SHARE};
 
 /// Where some members are to be run.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Placement {
+pub(super) enum Placement {
     CpuUntilTrial,
     Cpu,
     /// Members that have not ended after this time go on with the CPU.
@@ -51,7 +51,7 @@ pub(super) fn run(
 }
 
 /// `run` gives the first member that it did not start, and the time that it took.
-fn decide(
+pub(super) fn decide(
     members: Range<usize>,
     mut run: impl FnMut(Range<usize>, Placement) -> ControlFlow<(), (usize, Duration)>,
 ) -> Unstarted {

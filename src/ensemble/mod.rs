@@ -7,6 +7,7 @@ mod members;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod results;
+mod sweep;
 mod threads;
 #[cfg(feature = "mpi")]
 mod wire;
@@ -16,6 +17,7 @@ use std::ops::{ControlFlow, Range};
 pub use self::members::Ensemble;
 use self::members::{Outcome, Sink};
 use self::results::Results;
+pub use self::sweep::{Sweep, SweepStats};
 use crate::driver::{Error, Solution, Solver};
 use crate::error::ErrorKind;
 use crate::linalg::Backend;

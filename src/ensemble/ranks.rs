@@ -14,7 +14,7 @@ use mpi::request::{LocalScope, Request};
 use mpi::topology::{Rank, SimpleCommunicator};
 use mpi::traits::{Communicator, Destination, Source};
 
-use super::wire::Solved;
+use super::wire::{Block, Solved};
 use super::{Ensemble, Outcome};
 use crate::driver::{Error, Solution, Solver};
 use crate::error::ErrorKind;
@@ -25,7 +25,7 @@ const ROOT: Rank = 0;
 /// blocks may be half as fast as the others and still end with them.
 const BLOCKS_IN_A_SHARE: usize = 4;
 
-/// The most members in a block. It bounds the results that a rank other than the root holds.
+/// The most members in a block of an ensemble. It bounds the results that a rank other than the root holds.
 const LARGEST_BLOCK: usize = 4096;
 
 /// A rank solves one block while the results of its last and the bounds of its next are under way.
@@ -66,27 +66,57 @@ impl Solver {
         ensemble: &Ensemble<'_>,
         communicator: &impl Communicator,
     ) -> Option<Vec<Result<Solution, Error>>> {
-        // A duplicate keeps these messages apart from the application's.
-        let world = World(communicator.duplicate());
-        let mut solver = self.clone();
-        if solver.threads.is_none() && rayon::current_thread_index().is_some() {
-            // A new thread is outside the caller's pool.
-            solver = solver.threads(rayon::current_num_threads());
-        }
+        let solver = for_another_thread(self);
         let solve = |members: Range<usize>| Solved {
             first: members.start,
             outcomes: solver.collect_members(ensemble, members),
         };
-        if world.0.rank() == ROOT {
-            return Some(BlockThread::with(&world, &solve, |own| deal(&world.0, ensemble.members, own)));
+        let least_bytes = ensemble.members as f64 * size_of::<Outcome>() as f64;
+        let world = World::new(communicator);
+        if world.is_root()
+            && let Err(error) = ErrorKind::check_memory("the results of the ensemble", least_bytes)
+        {
+            panic!("{error}");
         }
-        BlockThread::with(&world, &|members| solve(members).into_bytes(), |own| work(&world.0, own));
-        None
+        let blocks = world.share(ensemble.members, LARGEST_BLOCK, &solve)?;
+        Some(blocks.into_iter().flat_map(|solved| solved.outcomes).collect())
     }
 }
 
+/// A solver that uses as many threads when it runs on a new thread, which is outside the caller's pool.
+pub(super) fn for_another_thread(solver: &Solver) -> Solver {
+    let is_in_pool = solver.threads.is_none() && rayon::current_thread_index().is_some();
+    if is_in_pool { solver.clone().threads(rayon::current_num_threads()) } else { solver.clone() }
+}
+
 /// Aborts the job if the calling thread panics.
-struct World(SimpleCommunicator);
+pub(super) struct World(SimpleCommunicator);
+
+impl World {
+    /// A duplicate keeps these messages apart from the application's.
+    pub fn new(communicator: &impl Communicator) -> Self {
+        Self(communicator.duplicate())
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.0.rank() == ROOT
+    }
+
+    /// Has the ranks solve the root's `members` in blocks of at most `largest`. The root gets them in order.
+    pub fn share<B: Block>(
+        &self,
+        members: usize,
+        largest: usize,
+        solve: &(dyn Fn(Range<usize>) -> B + Sync),
+    ) -> Option<Vec<B>> {
+        if self.is_root() {
+            let blocks = split_into_blocks(members, self.0.size() as usize, largest);
+            return Some(BlockThread::with(self, solve, |own| deal(&self.0, &blocks, own)));
+        }
+        BlockThread::with(self, &|members| solve(members).into_bytes(), |own| work(&self.0, own));
+        None
+    }
+}
 
 impl Drop for World {
     fn drop(&mut self) {
@@ -162,11 +192,11 @@ impl<'a, T: mpi::traits::Equivalence> Outbox<'a, '_, T> {
     }
 }
 
-fn split_into_blocks(members: usize, ranks: usize) -> Vec<Bounds> {
+fn split_into_blocks(members: usize, ranks: usize, largest: usize) -> Vec<Bounds> {
     let mut blocks = Vec::new();
     let mut first = 0;
     while first < members {
-        let size = (members - first).div_ceil(BLOCKS_IN_A_SHARE * ranks).min(LARGEST_BLOCK);
+        let size = (members - first).div_ceil(BLOCKS_IN_A_SHARE * ranks).min(largest);
         blocks.push([first, first + size]);
         first += size;
     }
@@ -174,16 +204,12 @@ fn split_into_blocks(members: usize, ranks: usize) -> Vec<Bounds> {
 }
 
 /// The root's part: it answers each result, its own or another rank's, with the next block.
-fn deal(world: &SimpleCommunicator, members: usize, own: &BlockThread<'_, Solved>) -> Vec<Outcome> {
-    let least_bytes = members as f64 * size_of::<Outcome>() as f64;
-    if let Err(error) = ErrorKind::check_memory("the results of the ensemble", least_bytes) {
-        panic!("{error}");
-    }
-    let blocks = split_into_blocks(members, world.size() as usize);
-    let mut results: Vec<Solved> = Vec::with_capacity(blocks.len());
+fn deal<B: Block>(world: &SimpleCommunicator, blocks: &[Bounds], own: &BlockThread<'_, B>) -> Vec<B> {
+    let mut results: Vec<B> = Vec::with_capacity(blocks.len());
     mpi::request::scope(|scope| {
         let outbox = Outbox { world, scope, pending: Vec::new() };
-        let mut dealer = Dealer { own, outbox, left: blocks.iter(), in_hand: vec![0; world.size() as usize] };
+        let mut dealer =
+            Dealer { start_own: own.start, outbox, left: blocks.iter(), in_hand: vec![0; world.size() as usize] };
         dealer.deal_first_blocks();
         let mut patience = Duration::ZERO;
         while results.len() < blocks.len() {
@@ -195,19 +221,19 @@ fn deal(world: &SimpleCommunicator, members: usize, own: &BlockThread<'_, Solved
             if let Some(status) = world.any_process().immediate_probe() {
                 let bytes = receive_pieces(world, status.source_rank());
                 dealer.answer(status.source_rank());
-                results.push(Solved::from_bytes(&bytes));
+                results.push(B::from_bytes(&bytes));
                 patience = Duration::ZERO;
             }
             dealer.outbox.advance();
         }
         dealer.outbox.wait_for_all();
     });
-    results.sort_unstable_by_key(|solved| solved.first);
-    results.into_iter().flat_map(|solved| solved.outcomes).collect()
+    results.sort_unstable_by_key(B::first);
+    results
 }
 
 struct Dealer<'a, 's> {
-    own: &'s BlockThread<'s, Solved>,
+    start_own: &'s dyn Fn(Bounds),
     outbox: Outbox<'a, 's, usize>,
     left: std::slice::Iter<'a, Bounds>,
     /// For each rank, the blocks whose results have not come back.
@@ -239,7 +265,7 @@ impl Dealer<'_, '_> {
         let block = self.left.next();
         *in_hand += usize::from(block.is_some());
         match block {
-            Some(&block) if rank == ROOT => (self.own.start)(block),
+            Some(&block) if rank == ROOT => (self.start_own)(block),
             Some(block) => self.outbox.send(rank, block),
             None if rank != ROOT && *in_hand == 0 => self.outbox.send(rank, &FINISHED),
             None => {}

@@ -358,6 +358,19 @@ pub enum ErrorKind {
     /// A traced system, its grid or its parameters are wrong.
     #[error(transparent)]
     Trace(#[from] TraceError),
+    /// The initial states or the parameters of a sweep do not divide into its members.
+    #[error("{name} has {found} entries; give one row of {width} for all members, or one for each of the {members}")]
+    #[non_exhaustive]
+    WrongRows {
+        /// `y0` or `parameters`.
+        name: String,
+        /// Its length.
+        found: usize,
+        /// The length of a row.
+        width: usize,
+        /// The number of members: the whole rows of the parameters, or else of `y0`.
+        members: usize,
+    },
 }
 
 /// A property of a problem that not every method can handle.

@@ -6,7 +6,7 @@ mod dimsim;
 mod family;
 mod first_slope;
 mod method;
-mod radau;
+pub(crate) mod radau;
 pub(crate) mod rodas;
 mod runge_kutta;
 

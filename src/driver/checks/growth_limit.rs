@@ -14,11 +14,16 @@ const LARGEST_ROUNDING: f64 = 1e-2;
 
 /// The share of the quiet phase so far that the next step may cover. A forcing that is on for a third of the
 /// time is then met by a stage, as the humps in tests/edge_cases.rs are.
-const SHARE: f64 = 0.5;
+pub(crate) const SHARE: f64 = 0.5;
 
 /// A step may always cover this share of the span, so no quiet phase takes more than twenty. And activity that
 /// is over sooner is an initial layer, from which the step must be free to grow by many decades.
-const SPAN_SHARE: f64 = 1e-3;
+pub(crate) const SPAN_SHARE: f64 = 1e-3;
+
+/// The estimate that shows nothing, in numbers whose rounding error is `epsilon`.
+pub(crate) fn quiet_error(epsilon: f64, rtol: f64) -> f64 {
+    (QUIET_IN_ULPS * epsilon / rtol).clamp(QUIET_ERROR, LARGEST_ROUNDING)
+}
 
 pub(crate) struct GrowthLimit {
     quiet_error: f64,
@@ -33,7 +38,7 @@ pub(crate) struct GrowthLimit {
 impl GrowthLimit {
     pub fn new(rtol: f64, span: f64) -> Self {
         Self {
-            quiet_error: (QUIET_IN_ULPS * f64::EPSILON / rtol).clamp(QUIET_ERROR, LARGEST_ROUNDING),
+            quiet_error: quiet_error(f64::EPSILON, rtol),
             shortest: SPAN_SHARE * span.abs(),
             longest_active: 0.0,
             active_time: 0.0,

@@ -14,7 +14,7 @@ use crate::numeric::simd::larger;
 use crate::numeric::vectors::linear_combination;
 
 /// Where a step is sampled: away from the nodes of the collocation methods, where the defect is zero.
-const SAMPLES: [f64; 2] = [0.42, 0.78];
+pub(crate) const SAMPLES: [f64; 2] = [0.42, 0.78];
 
 /// Where a step is sampled for negative components. They are uneven, so that no period hides between them.
 const SIGN_SAMPLES: [f64; 9] = [0.0, 0.113, 0.241, 0.359, 0.487, 0.622, 0.738, 0.871, 1.0];
@@ -26,19 +26,19 @@ const EXPLICIT_REACH: f64 = 0.2;
 const DEPTH_WEIGHT: f64 = 2.0;
 
 /// The error that passes, in tolerances. The samples may miss the largest.
-const PASS: f64 = 0.7;
+pub(crate) const PASS: f64 = 0.7;
 
 /// An error up to this that a shorter step does not lower comes from the start of the step, and passes.
 /// A start off the slow solution, in tests/heuristics.rs, has such an error.
-const INHERITED: f64 = 20.0;
-const NOT_LOWERED: f64 = 0.7;
+pub(crate) const INHERITED: f64 = 20.0;
+pub(crate) const NOT_LOWERED: f64 = 0.7;
 
 /// Such an error tells nothing of the right length, so the limit is eased by this factor.
-const GROWTH_PAST_INHERITED: f64 = 1.5;
+pub(crate) const GROWTH_PAST_INHERITED: f64 = 1.5;
 
 /// The usual values for a step-size controller (Hairer, Nørsett and Wanner I, II.4).
-const SAFETY: f64 = 0.9;
-const LARGEST_RATIO: f64 = 5.0;
+pub(crate) const SAFETY: f64 = 0.9;
+pub(crate) const LARGEST_RATIO: f64 = 5.0;
 
 pub(crate) struct Interpolation {
     pub polynomial: Polynomial,

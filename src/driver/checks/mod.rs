@@ -1,8 +1,8 @@
 //! What a step must satisfy besides its own error estimate, whatever the method.
 
 pub(super) mod growing_modes;
-pub(super) mod growth_limit;
-pub(super) mod interpolation;
+pub(crate) mod growth_limit;
+pub(crate) mod interpolation;
 pub(super) mod nonnegative;
-pub(super) mod pulses;
+pub(crate) mod pulses;
 pub(super) mod stall;

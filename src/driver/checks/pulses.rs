@@ -9,11 +9,11 @@ use crate::newton::Context;
 use crate::numeric::columns::Columns;
 
 /// The grid divides the span into this many parts, so that any hundredth of it has a point inside.
-const PARTS: f64 = 101.0;
+pub(crate) const PARTS: f64 = 101.0;
 
 /// A step is quiet if its estimated error is below this many tolerances, or if it moves no component by
 /// more than one.
-const QUIET_ERROR: f64 = 1e-3;
+pub(crate) const QUIET_ERROR: f64 = 1e-3;
 
 /// An error of the interpolant above this many tolerances is put down to a pulse.
 const PULSE_ERROR: f64 = 2.0;

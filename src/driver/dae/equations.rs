@@ -8,7 +8,7 @@ use crate::matrix::Lists;
 use crate::numeric::threads::Threads;
 use crate::problem::Problem;
 
-pub(super) struct SplitEquations {
+pub(crate) struct SplitEquations {
     /// The `(column, value)` that multiply `y'` in each equation. An algebraic one has none.
     mass: Lists<(usize, f64)>,
     /// The `(component of f, weight)` on the right of each equation.

@@ -14,7 +14,7 @@ mod matrix;
 mod rank;
 
 use self::consistency::Consistency;
-use self::equations::SplitEquations;
+pub(crate) use self::equations::SplitEquations;
 use self::matrix::NewtonMatrix;
 use crate::error::Failure;
 use crate::newton::Context;

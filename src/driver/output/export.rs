@@ -69,15 +69,19 @@ impl Solution {
     /// # Errors
     /// Those of `writer`.
     pub fn write_npy(&self, writer: impl Write) -> io::Result<()> {
-        /// The magic string, the version, and the length of the header, which ends at byte 128.
-        const PREAMBLE: &[u8] = b"\x93NUMPY\x01\x00\x76\x00";
         let mut out = BufWriter::new(writer);
-        let shape = (self.times.len(), self.width + 1);
-        out.write_all(PREAMBLE)?;
-        writeln!(out, "{:117}", format!("{{'descr': '<f8', 'fortran_order': False, 'shape': {shape:?}, }}"))?;
+        write_npy_header(&mut out, (self.times.len(), self.width + 1))?;
         for (time, state) in self.iter() {
             [time].iter().chain(state).try_for_each(|value| out.write_all(&value.to_le_bytes()))?;
         }
         out.flush()
     }
+}
+
+/// The start of a `.npy` file of `f64`, whose `shape` is a tuple.
+pub(crate) fn write_npy_header(out: &mut dyn Write, shape: impl std::fmt::Debug) -> io::Result<()> {
+    /// The magic string, the version, and the length of the header, which ends at byte 128.
+    const PREAMBLE: &[u8] = b"\x93NUMPY\x01\x00\x76\x00";
+    out.write_all(PREAMBLE)?;
+    writeln!(out, "{:117}", format!("{{'descr': '<f8', 'fortran_order': False, 'shape': {shape:?}, }}"))
 }

@@ -1,6 +1,6 @@
 //! What a run keeps, and how it is read afterwards.
 
-mod export;
+pub(crate) mod export;
 mod lookup;
 pub(super) mod recorder;
 pub(crate) mod solution;

@@ -8,18 +8,18 @@ use crate::numeric::vectors::{add_linear_combination, linear_combination};
 
 /// The probe changes the state by this share, and the step is at most so many probes, as in Hairer, Nørsett and
 /// Wanner, *Solving Ordinary Differential Equations I*, II.4.
-const PROBED_CHANGE: f64 = 0.01;
-const MOST_PROBES: f64 = 100.0;
+pub(crate) const PROBED_CHANGE: f64 = 0.01;
+pub(crate) const MOST_PROBES: f64 = 100.0;
 
 /// The probe goes at most this share of the segment, so that the first step stays within a tenth of it.
-const LONGEST_PROBE: f64 = 1e-3;
+pub(crate) const LONGEST_PROBE: f64 = 1e-3;
 
 /// The step, as a share of a probe that left the domain of f.
 const SHARE_OF_FAILED_PROBE: f64 = 0.1;
 
 /// The step is this many times the one whose first neglected term is one tolerance, since an error estimate
 /// is that term times a small constant.
-const BOLDNESS: f64 = 2.0;
+pub(crate) const BOLDNESS: f64 = 2.0;
 
 /// A step whose error estimate, of the given `order`, should pass. `rate` is `y'` if there is a mass
 /// matrix, and `length` is the signed length of the segment.

@@ -2,9 +2,9 @@
 
 mod arrival;
 mod attempt;
-mod first_step;
+pub(crate) mod first_step;
 mod limits;
-mod plan;
+pub(crate) mod plan;
 mod start;
 
 use self::attempt::Passed;

@@ -6,7 +6,7 @@ use crate::methods::Stepper;
 
 /// A step may be stretched by this factor to land on a time. That raises an error of order 8 by half, for
 /// which the controller's margin leaves room.
-const STRETCH: f64 = 1.05;
+pub(crate) const STRETCH: f64 = 1.05;
 
 /// The same for a fixed step, whose length the user may have rounded.
 const FIXED_STRETCH: f64 = 1.0 + 1e-6;

@@ -44,6 +44,7 @@ pub(super) enum ErrorKindDef {
     OutOfMemory { name: String, bytes: f64 },
     EventUnresolved { t: f64, index: usize },
     Trace(#[serde(with = "TraceErrorDef")] TraceError),
+    WrongRows { name: String, found: usize, width: usize, members: usize },
 }
 
 #[derive(Serialize, Deserialize)]

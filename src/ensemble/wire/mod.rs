@@ -6,16 +6,26 @@
 
 mod errors;
 mod solution;
+mod sweep;
 
 use serde::{Deserialize, Serialize};
 
 use self::errors::ErrorKindDef;
 use self::solution::SentSolution;
+pub(super) use self::sweep::SweptBlock;
 use super::Outcome;
 use crate::driver::Error;
 use crate::error::ErrorKind;
 
-/// The results of consecutive members.
+/// The results of consecutive members, which one rank sends to another.
+pub(super) trait Block: Send {
+    /// The number of its first member.
+    fn first(&self) -> usize;
+    fn into_bytes(self) -> Vec<u8>;
+    fn from_bytes(bytes: &[u8]) -> Self;
+}
+
+/// Those of an ensemble.
 pub(super) struct Solved {
     pub first: usize,
     pub outcomes: Vec<Outcome>,
@@ -43,13 +53,17 @@ impl Sent {
     }
 }
 
-impl Solved {
-    pub fn into_bytes(self) -> Vec<u8> {
+impl Block for Solved {
+    fn first(&self) -> usize {
+        self.first
+    }
+
+    fn into_bytes(self) -> Vec<u8> {
         let outcomes: Vec<Sent> = self.outcomes.into_iter().map(Sent::new).collect();
         postcard::to_allocvec(&(self.first, outcomes)).expect("every list in a result has a known length")
     }
 
-    pub fn from_bytes(bytes: &[u8]) -> Self {
+    fn from_bytes(bytes: &[u8]) -> Self {
         let (first, outcomes): (usize, Vec<Sent>) = postcard::from_bytes(bytes).expect("all ranks run the same build");
         Self { first, outcomes: outcomes.into_iter().map(Sent::into_outcome).collect() }
     }

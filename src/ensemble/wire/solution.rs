@@ -83,7 +83,7 @@ enum BackendDef {
 
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Precision")]
-enum PrecisionDef {
+pub(super) enum PrecisionDef {
     Single,
     Double,
 }
@@ -99,7 +99,7 @@ enum FactorizationDef {
 /// Makes a module for `serde(with)`, by which a field travels as a value of another type.
 macro_rules! travels_as {
     ($module:ident: $field:ty => $sent:ty, $to:expr, $from:expr) => {
-        mod $module {
+        pub(super) mod $module {
             use super::*;
 
             pub fn serialize<S: Serializer>(field: &$field, serializer: S) -> Result<S::Ok, S::Error> {

@@ -6,8 +6,8 @@
 
 mod order;
 mod passes;
-mod stepper;
-mod tableau;
+pub(crate) mod stepper;
+pub(crate) mod tableau;
 
 use std::fmt;
 

@@ -14,27 +14,27 @@ use crate::numeric::vectors::{add_linear_combination, linear_combination};
 /// The last polynomial is not continued over a step that is more times longer than this. It lies above the
 /// controller's largest ratio, so it acts only after a step that was cut short. At a ratio in the thousands
 /// the continuation makes the iteration fail; see tests/heuristics.rs.
-const FURTHEST_PREDICTION: f64 = 12.0;
+pub(crate) const FURTHEST_PREDICTION: f64 = 12.0;
 
 /// After this many failed attempts the prediction itself may be at fault, and is dropped. Robertson's problem at
 /// a loose `atol` needs that; see tests/edge_cases.rs.
-const FAILURES_WITH_PREDICTION: usize = 3;
+pub(crate) const FAILURES_WITH_PREDICTION: usize = 3;
 
 /// Times the cube root of the tolerance, the error left by Newton's iteration. The estimate is of lower
 /// order than the method, so the true error of a step lies further below it the tighter the tolerance.
 /// The pendulum's energy in tests/heuristics.rs shows that. The second constant caps it at loose tolerances.
-const NEWTON_ACCURACY: f64 = 0.1;
-const LOOSEST_NEWTON_ACCURACY: f64 = 0.02;
+pub(crate) const NEWTON_ACCURACY: f64 = 0.1;
+pub(crate) const LOOSEST_NEWTON_ACCURACY: f64 = 0.02;
 
 /// The tolerances of variables of index 2 and 3 are widened, and the iteration's should not be. The pendulum
 /// of index 3 in tests/mass.rs needs this factor.
 const TIGHTER_AT_HIGHER_INDEX: f64 = 0.1;
 
 /// The iteration may take this many rounds, and one more for each stage, since longer steps start further off.
-const BASE_ITERATIONS: usize = 6;
+pub(crate) const BASE_ITERATIONS: usize = 6;
 
 /// A step grows at most eightfold, as in Hairer and Wanner's code RADAU5.
-const LARGEST_RATIO: f64 = 8.0;
+pub(crate) const LARGEST_RATIO: f64 = 8.0;
 
 pub(crate) struct RadauStepper {
     /// `None` if the number of stages is fixed.

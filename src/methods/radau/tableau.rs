@@ -13,7 +13,7 @@ pub(super) const STAGE_COUNTS: [usize; 3] = [3, 5, 7];
 pub(super) const FEWEST: usize = 3;
 pub(super) const MOST: usize = 7;
 
-pub(super) struct Tableau {
+pub(crate) struct Tableau {
     pub nodes: Vec<f64>,
     /// The nodes again, padded with zeros.
     pub node_quads: [Quad; 2],
