@@ -146,17 +146,69 @@ struct math_Angle {
 }
 
 // The digits of 2/π in base 2^24, from the one of weight 2^72 down.
-const math_two_over_pi = array<u32, 54>(
-    0, 0, 0, 0, 0xa2f983, 0x6e4e44, 0x1529fc, 0x2757d1, 0xf534dd, 0xc0db62, 0x95993c, 0x439041, 0xfe5163, 0xabdebb,
-    0xc561b7, 0x246e3a, 0x424dd2, 0xe00649, 0x2eea09, 0xd1921c, 0xfe1deb, 0x1cb129, 0xa73ee8, 0x8235f5, 0x2ebb44,
-    0x84e99c, 0x7026b4, 0x5f7e41, 0x3991d6, 0x398353, 0x39f49c, 0x845f8b, 0xbdf928, 0x3b1ff8, 0x97ffde, 0x05980f,
-    0xef2f11, 0x8b5a0a, 0x6d1f6d, 0x367ecf, 0x27cb09, 0xb74f46, 0x3f669e, 0x5fea2d, 0x7527ba, 0xc7ebe5, 0xf17b3d,
-    0x0739f7, 0x8a5292, 0xea6bfb, 0x5fb11f, 0x8d5d08, 0x560330, 0x46fc7b,
+const math_two_over_pi = array<vec4<i32>, 14>(
+    vec4(0, 0, 0, 0), vec4(0xa2f983, 0x6e4e44, 0x1529fc, 0x2757d1),
+    vec4(0xf534dd, 0xc0db62, 0x95993c, 0x439041), vec4(0xfe5163, 0xabdebb, 0xc561b7, 0x246e3a),
+    vec4(0x424dd2, 0xe00649, 0x2eea09, 0xd1921c), vec4(0xfe1deb, 0x1cb129, 0xa73ee8, 0x8235f5),
+    vec4(0x2ebb44, 0x84e99c, 0x7026b4, 0x5f7e41), vec4(0x3991d6, 0x398353, 0x39f49c, 0x845f8b),
+    vec4(0xbdf928, 0x3b1ff8, 0x97ffde, 0x05980f), vec4(0xef2f11, 0x8b5a0a, 0x6d1f6d, 0x367ecf),
+    vec4(0x27cb09, 0xb74f46, 0x3f669e, 0x5fea2d), vec4(0x7527ba, 0xc7ebe5, 0xf17b3d, 0x0739f7),
+    vec4(0x8a5292, 0xea6bfb, 0x5fb11f, 0x8d5d08), vec4(0x560330, 0x46fc7b, 0, 0),
 );
 
-// A column of the long product of four digits with 2/π. It is below 2^50, and so exact.
-fn math_column(digits: vec4<f64>, table: ptr<function, array<u32, 54>>, at: i32) -> f64 {
-    return dot(digits, vec4<f64>(vec4((*table)[at + 3], (*table)[at + 2], (*table)[at + 1], (*table)[at])));
+// A large number divided by a power of 2^24 until it is below 2^24, and the eleven digits of 2/π that matter for it.
+struct math_Window {
+    x: f64,
+    digits: array<vec4<i32>, 3>,
+}
+
+// Each division moves the window along. It moves by selects, since a table with a variable index takes the software
+// driver a second to compile for each call.
+fn math_window(large: f64) -> math_Window {
+    let by_32 = large >= 0x1p768lf;
+    var x = large * select(1.0lf, 0x1p-768lf, by_32);
+    let by_16 = x >= 0x1p384lf;
+    x *= select(1.0lf, 0x1p-384lf, by_16);
+    let by_8 = x >= 0x1p192lf;
+    x *= select(1.0lf, 0x1p-192lf, by_8);
+    let by_4 = x >= 0x1p96lf;
+    x *= select(1.0lf, 0x1p-96lf, by_4);
+    let by_2 = x >= 0x1p48lf;
+    x *= select(1.0lf, 0x1p-48lf, by_2);
+    let by_1 = x >= 0x1p24lf;
+    x *= select(1.0lf, 0x1p-24lf, by_1);
+
+    // No number is large enough for both `by_32` and `by_16`.
+    let a = array(
+        select(select(math_two_over_pi[0], math_two_over_pi[4], by_16), math_two_over_pi[8], by_32),
+        select(select(math_two_over_pi[1], math_two_over_pi[5], by_16), math_two_over_pi[9], by_32),
+        select(select(math_two_over_pi[2], math_two_over_pi[6], by_16), math_two_over_pi[10], by_32),
+        select(select(math_two_over_pi[3], math_two_over_pi[7], by_16), math_two_over_pi[11], by_32),
+        select(select(math_two_over_pi[4], math_two_over_pi[8], by_16), math_two_over_pi[12], by_32),
+        select(select(math_two_over_pi[5], math_two_over_pi[9], by_16), math_two_over_pi[13], by_32),
+        select(select(math_two_over_pi[6], math_two_over_pi[10], by_16), math_two_over_pi[13], by_32),
+    );
+    let b = array(
+        select(a[0], a[2], by_8), select(a[1], a[3], by_8), select(a[2], a[4], by_8),
+        select(a[3], a[5], by_8), select(a[4], a[6], by_8),
+    );
+    let c = array(select(b[0], b[1], by_4), select(b[1], b[2], by_4), select(b[2], b[3], by_4), select(b[3], b[4], by_4));
+    let d = array(
+        select(c[0], vec4(c[0].zw, c[1].xy), by_2),
+        select(c[1], vec4(c[1].zw, c[2].xy), by_2),
+        select(c[2], vec4(c[2].zw, c[3].xy), by_2),
+    );
+    return math_Window(x, array(
+        select(d[0], vec4(d[0].yzw, d[1].x), by_1),
+        select(d[1], vec4(d[1].yzw, d[2].x), by_1),
+        select(d[2], vec4(d[2].yzw, 0), by_1),
+    ));
+}
+
+// Four columns of the long product of four digits with eight. Each is below 2^50, and so exact.
+fn math_columns(digits: vec4<f64>, first: vec4<f64>, second: vec4<f64>) -> vec4<f64> {
+    let middle = digits.z * vec4(first.yzw, second.x) + digits.y * vec4(first.zw, second.xy);
+    return digits.w * first + middle + digits.x * vec4(first.w, second.xyz);
 }
 
 fn math_modulo_four(x: f64) -> f64 {
@@ -165,29 +217,25 @@ fn math_modulo_four(x: f64) -> f64 {
 
 // Payne and Hanek's reduction: x·2/π by long multiplication, without the columns that are whole turns.
 fn math_reduce_large(x: f64) -> math_Angle {
-    // The first digit of x has the weight 2^(24·place).
-    let place = math_normalize(x).exponent / 24;
-    let scaled = math_scale(x, -24 * place);
-    let prefixes = floor(scaled * vec4(1.0lf, 0x1p24lf, 0x1p48lf, 0x1p72lf));
+    let window = math_window(x);
+    let prefixes = floor(window.x * vec4(1.0lf, 0x1p24lf, 0x1p48lf, 0x1p72lf));
     let digits = prefixes - 0x1p24lf * vec4(0.0lf, prefixes.xyz);
-    var table = math_two_over_pi;
-    var sum = math_modulo_four(math_column(digits, &table, place));
-    sum = math_modulo_four(sum + 0x1p-24lf * math_column(digits, &table, place + 1));
-    sum += 0x1p-48lf * math_column(digits, &table, place + 2);
-    let quarters = floor(sum + 0.5);
+    let high = math_columns(digits, vec4<f64>(window.digits[0]), vec4<f64>(window.digits[1]));
+    let low = math_columns(digits, vec4<f64>(window.digits[1]), vec4<f64>(window.digits[2]));
+    let turn = math_modulo_four(math_modulo_four(high.x) + 0x1p-24lf * high.y) + 0x1p-48lf * high.z;
+    let quarters = floor(turn + 0.5);
     // Each of these sums is exact if it cancels.
-    sum -= quarters;
-    sum += 0x1p-72lf * math_column(digits, &table, place + 3);
-    sum += 0x1p-96lf * math_column(digits, &table, place + 4);
-    sum += 0x1p-120lf * math_column(digits, &table, place + 5);
-    sum += 0x1p-144lf * (math_column(digits, &table, place + 6) + 0x1p-24lf * math_column(digits, &table, place + 7));
+    var sum = (turn - quarters) + 0x1p-72lf * high.w;
+    sum += 0x1p-96lf * low.x;
+    sum += 0x1p-120lf * low.y;
+    sum += 0x1p-144lf * (low.z + 0x1p-24lf * low.w);
     return math_Angle(i32(quarters), sum * 1.5707963267948966);
 }
 
 // For x that is not negative. Cody and Waite's reduction, by pieces of π/2 that have 33 bits, serves while its
 // multiple has at most 20.
 fn math_reduce(x: f64) -> math_Angle {
-    if x > 0x1p20lf && math_is_finite(x) {
+    if x > 0x1p20lf {
         return math_reduce_large(x);
     }
     let k = floor(x * 0.6366197723675814 + 0.5);
