@@ -62,6 +62,8 @@ pub(crate) trait Isa: Copy + Send + Sync {
     fn widen(self, a: [f32; LANES]) -> Quad;
     fn narrow(self, a: Quad) -> [f32; LANES];
     fn transpose(self, rows: [Quad; LANES]) -> [Quad; LANES];
+    /// Lanes 0 and 2 of `a`, and then those of `b`.
+    fn evens(self, a: Quad, b: Quad) -> Quad;
     /// The lanes last first if `reversed`.
     fn orient(self, a: Quad, reversed: bool) -> Quad;
 }
@@ -219,6 +221,10 @@ impl Isa for Baseline {
         [0, 1, 2, 3].map(|lane| Quad(rows.map(|row| row.0[lane])))
     }
     #[inline(always)]
+    fn evens(self, a: Quad, b: Quad) -> Quad {
+        Quad([a.0[0], a.0[2], b.0[0], b.0[2]])
+    }
+    #[inline(always)]
     fn orient(self, Quad([a, b, c, d]): Quad, reversed: bool) -> Quad {
         Quad(if reversed { [d, c, b, a] } else { [a, b, c, d] })
     }
@@ -314,6 +320,10 @@ mod avx2 {
             cast(self.0.avx._mm256_cvtpd_ps(cast(a)))
         }
         #[inline(always)]
+        fn evens(self, a: Quad, b: Quad) -> Quad {
+            cast(self.0.avx2._mm256_permute4x64_pd::<0b11_01_10_00>(self.0.avx._mm256_unpacklo_pd(cast(a), cast(b))))
+        }
+        #[inline(always)]
         fn orient(self, a: Quad, reversed: bool) -> Quad {
             const HALVES: [[u32; 8]; 2] = [[0, 1, 2, 3, 4, 5, 6, 7], [6, 7, 4, 5, 2, 3, 0, 1]];
             cast(self.0.avx2._mm256_permutevar8x32_ps(cast(a), cast(HALVES[usize::from(reversed)])))
@@ -358,7 +368,7 @@ mod tests {
         results.extend([Quad(tiny.map(f64::from)), isa.zero_below(a, b)]);
         let d = Quad([1.5, f64::NAN, 9.0, -4.0]);
         results.extend([isa.if_less(a, d, b, c), isa.if_at_most(a, d, b, c), isa.if_equal(a, d, b, c)]);
-        results.push(isa.sqrt(isa.abs(a)));
+        results.extend([isa.sqrt(isa.abs(a)), isa.evens(a, b)]);
         results.extend(isa.transpose([a, b, c, Quad::ZERO]));
         results
     }

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::kernel::{Arguments, Boundary, Kernel, Sink};
+use super::kernel::{Arguments, Boundary, Kernel};
 use super::shape::Grid;
+use super::sinks::{MatrixPart, Placement, VectorPart};
 use super::stencil::{CellFunction, Stencil};
 use crate::error::TraceError;
-use crate::expr::{Expr, WIDE, WideFrame};
-use crate::matrix::{Layout, Matrix};
+use crate::expr::Expr;
+use crate::matrix::Matrix;
 use crate::numeric::threads::Threads;
 
 /// The cells that a thread takes at a time: enough to hide the cost of starting, and few enough that the pass over
@@ -21,8 +22,6 @@ pub(in crate::problem) struct CompiledGrid {
     rhs: Kernel,
     jacobian: Kernel,
     time_derivative: Kernel,
-    /// For each entry, its place among those that its row of the pattern has in the interior.
-    ranks: Vec<usize>,
 }
 
 impl CompiledGrid {
@@ -37,17 +36,11 @@ impl CompiledGrid {
             anywhere: stencil.rhs.anywhere.derivative(stencil.time_input()),
             interior: stencil.rhs.interior.derivative(stencil.time_input()),
         };
-        let inner_cell = stencil.lattice.interior_span().start;
-        let ranks = stencil.entries.iter().map(|entry| {
-            let columns = stencil.pattern.row(inner_cell * fields + entry.row);
-            columns.partition_point(|&column| column < stencil.column(inner_cell, entry))
-        });
         Ok(Self {
             boundary: Boundary::of(&stencil),
             rhs: Kernel::new(&stencil, &stencil.rhs),
             jacobian: Kernel::new(&stencil, &stencil.jacobian),
             time_derivative: Kernel::new(&stencil, &time_derivative),
-            ranks: ranks.collect(),
             stencil,
         })
     }
@@ -63,13 +56,14 @@ impl CompiledGrid {
     /// The matrix is zero on entry.
     pub fn jacobian(&self, threads: &Threads, time_and_parameters: &[f64], y: &[f64], matrix: &mut Matrix) {
         let layout = &matrix.layout;
+        let placement = Placement::new(&self.stencil, layout);
         let mut rest = &mut matrix.values[..];
         let mut parts = Vec::new();
         for cells in self.parts().rev() {
             let first_slot = layout.row(cells.start * self.stencil.fields).next().map_or(0, |(_, slot)| slot);
             let values;
             (rest, values) = rest.split_at_mut(first_slot);
-            parts.push((cells, MatrixPart { grid: self, layout, first_slot, values, strays: Vec::new() }));
+            parts.push((cells, MatrixPart { placement: &placement, first_slot, values, strays: Vec::new() }));
         }
         let arguments = self.arguments(time_and_parameters, y);
         let nanoseconds = self.jacobian.nanoseconds * CELLS_IN_A_PART as f64;
@@ -94,111 +88,5 @@ impl CompiledGrid {
     fn parts(&self) -> impl DoubleEndedIterator<Item = Range<usize>> {
         let cells = self.stencil.lattice.count();
         (0..cells).step_by(CELLS_IN_A_PART).map(move |first| first..cells.min(first + CELLS_IN_A_PART))
-    }
-}
-
-/// The part of a vector that belongs to some consecutive cells.
-struct VectorPart<'a> {
-    first_cell: usize,
-    fields: usize,
-    values: &'a mut [f64],
-}
-
-impl Sink for VectorPart<'_> {
-    fn take_consecutive(&mut self, cells: Range<usize>, frame: &WideFrame) {
-        fn interleave<const FIELDS: usize>(frame: &WideFrame, out: &mut [f64]) {
-            let cells = out.as_chunks_mut::<FIELDS>().0;
-            let outputs: [&[f64]; FIELDS] = std::array::from_fn(|field| &frame.output(field)[..cells.len()]);
-            cells.iter_mut().enumerate().for_each(|(lane, cell)| *cell = outputs.map(|output| output[lane]));
-        }
-        let fields = self.fields;
-        let out = &mut self.values[(cells.start - self.first_cell) * fields..][..cells.len() * fields];
-        match fields {
-            1 => interleave::<1>(frame, out),
-            2 => interleave::<2>(frame, out),
-            3 => interleave::<3>(frame, out),
-            _ => {
-                for field in 0..fields {
-                    out[field..]
-                        .iter_mut()
-                        .step_by(fields)
-                        .zip(frame.output(field))
-                        .for_each(|(out, value)| *out = *value);
-                }
-            }
-        }
-    }
-
-    fn take_boundary(&mut self, cells: &[usize], frame: &WideFrame) {
-        for field in 0..self.fields {
-            for (cell, &value) in cells.iter().zip(frame.output(field)) {
-                self.values[(cell - self.first_cell) * self.fields + field] = value;
-            }
-        }
-    }
-}
-
-/// The rows of a matrix that belong to some consecutive cells.
-struct MatrixPart<'a> {
-    grid: &'a CompiledGrid,
-    layout: &'a Layout,
-    first_slot: usize,
-    values: &'a mut [f64],
-    /// Entries for which a structure that the user declared has no place.
-    strays: Vec<((usize, usize), f64)>,
-}
-
-impl MatrixPart<'_> {
-    /// `rank` is where in a sparse row the entry is likely to be.
-    #[inline(always)]
-    fn add(&mut self, row: usize, column: usize, rank: usize, value: f64) {
-        let slot = match self.layout {
-            Layout::Sparse(pattern) if pattern.row(row).get(rank) == Some(&column) => {
-                Some(pattern.row_start(row) + rank)
-            }
-            layout => layout.slot(row, column),
-        };
-        match slot {
-            Some(slot) => self.values[slot - self.first_slot] += value,
-            None => self.strays.push(((row, column), value)),
-        }
-    }
-}
-
-impl Sink for MatrixPart<'_> {
-    fn take_consecutive(&mut self, cells: Range<usize>, frame: &WideFrame) {
-        let Stencil { lattice, entries, fields, .. } = &self.grid.stencil;
-        let mut position = lattice.position(cells.start);
-        let is_interior: [bool; WIDE] = std::array::from_fn(|_| {
-            let next = lattice.after(position);
-            lattice.is_interior(std::mem::replace(&mut position, next))
-        });
-        for (output, (entry, &rank)) in entries.iter().zip(&self.grid.ranks).enumerate() {
-            let distance = lattice.distance(entry.offset);
-            for ((cell, &value), is_interior) in cells.clone().zip(frame.output(output)).zip(is_interior) {
-                if is_interior {
-                    self.add(
-                        cell * fields + entry.row,
-                        cell.wrapping_add_signed(distance) * fields + entry.column,
-                        rank,
-                        value,
-                    );
-                }
-            }
-        }
-    }
-
-    fn take_boundary(&mut self, cells: &[usize], frame: &WideFrame) {
-        let stencil = &self.grid.stencil;
-        for (lane, &cell) in cells.iter().enumerate() {
-            for (output, (entry, &rank)) in stencil.entries.iter().zip(&self.grid.ranks).enumerate() {
-                self.add(
-                    cell * stencil.fields + entry.row,
-                    stencil.column(cell, entry),
-                    rank,
-                    frame.output(output)[lane],
-                );
-            }
-        }
     }
 }

@@ -8,21 +8,21 @@ use std::ops::Range;
 use super::lattice::{Array, Position};
 use super::stencil::{CellFunction, FIRST_LOAD, Stencil};
 use crate::expr::{Function, Tape, WIDE, WideFrame};
-use crate::numeric::simd::vectorized;
+use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
 use crate::problem::pool::Pool;
 
 /// The cells from which some offset crosses a wall.
 pub(super) struct Boundary {
     /// In increasing order.
-    cells: Vec<usize>,
+    pub cells: Vec<usize>,
     /// For each load, the cell that each of them reads.
-    sources: Vec<Vec<u32>>,
+    pub sources: Vec<Vec<u32>>,
 }
 
 impl Boundary {
     pub fn of(stencil: &Stencil) -> Self {
         let lattice = &stencil.lattice;
-        let all = std::iter::successors(Some([0; 3]), |&position| Some(lattice.after(position))).take(lattice.count());
+        let all = lattice.positions(0..lattice.count());
         let positions: Vec<Position> = all.filter(|&position| !lattice.is_interior(position)).collect();
         let sources = (stencil.loads.iter())
             .map(|load| positions.iter().map(|&at| lattice.neighbour(at, load.offset, load.wraps) as u32).collect());
@@ -54,7 +54,8 @@ impl Arguments<'_> {
 pub(super) trait Sink {
     /// Those of these cells that belong to the boundary have wrong values, and come again.
     fn take_consecutive(&mut self, cells: Range<usize>, frame: &WideFrame);
-    fn take_boundary(&mut self, cells: &[usize], frame: &WideFrame);
+    /// `items` are positions in the boundary's lists.
+    fn take_boundary(&mut self, boundary: &Boundary, items: Range<usize>, frame: &WideFrame);
 }
 
 pub(super) struct Kernel {
@@ -75,7 +76,6 @@ impl Kernel {
         }
     }
 
-    #[inline(always)]
     pub fn run(&self, arguments: Arguments<'_>, cells: Range<usize>, sink: &mut dyn Sink) {
         let span = arguments.stencil.lattice.interior_span();
         self.interior.run_consecutive(arguments, cells.start.max(span.start)..cells.end.min(span.end), sink);
@@ -128,20 +128,16 @@ impl Pass {
 
     fn run_consecutive(&self, arguments: Arguments<'_>, cells: Range<usize>, sink: &mut dyn Sink) {
         let lattice = &arguments.stencil.lattice;
-        let mut position = lattice.position(cells.start);
         self.for_blocks(arguments, cells, |cells, frame| {
             if self.reads_position {
-                for lane in 0..cells.len() {
-                    set_position(frame, lane, position);
-                    position = lattice.after(position);
-                }
+                lattice.positions(cells.clone()).enumerate().for_each(|(lane, at)| set_position(frame, lane, at));
             }
-            vectorized!(|_isa| {
+            vectorized!(|isa| {
                 for &index in &self.loads {
                     let load = &arguments.stencil.loads[index];
                     let (values, stride) = arguments.array(load.array);
                     let first = cells.start.wrapping_add_signed(lattice.distance(load.offset));
-                    gather(&values[first * stride..], stride, &mut frame.input_mut(FIRST_LOAD + index)[..cells.len()]);
+                    gather(isa, &values[first * stride..], stride, cells.len(), frame.input_mut(FIRST_LOAD + index));
                 }
             });
             self.tape.run(frame);
@@ -166,7 +162,7 @@ impl Pass {
                 }
             }
             self.tape.run(frame);
-            sink.take_boundary(cells, frame);
+            sink.take_boundary(arguments.boundary, items, frame);
         });
     }
 }
@@ -176,20 +172,18 @@ fn set_position(frame: &mut WideFrame, lane: usize, position: Position) {
     (0..FIRST_LOAD).for_each(|axis| frame.input_mut(axis)[lane] = f64::from(position[axis] as i32));
 }
 
-/// `lanes[i] = values[i·stride]`. A full block of the commonest strides is a few shuffles.
+/// `lanes[i] = values[i·stride]` for the first `count` lanes. The others may get anything.
 #[inline(always)]
-fn gather(values: &[f64], stride: usize, lanes: &mut [f64]) {
-    #[inline(always)]
-    fn of_block<const STRIDE: usize>(values: &[f64], lanes: &mut [f64]) {
-        let cells = &values.as_chunks::<STRIDE>().0[..WIDE];
-        let block: [f64; WIDE] = std::array::from_fn(|lane| cells[lane][0]);
-        lanes.copy_from_slice(&block);
-    }
-    let is_full = lanes.len() == WIDE && values.len() >= WIDE * stride;
-    match stride {
-        1 if is_full => of_block::<1>(values, lanes),
-        2 if is_full => of_block::<2>(values, lanes),
-        3 if is_full => of_block::<3>(values, lanes),
-        _ => lanes.iter_mut().enumerate().for_each(|(cell, lane)| *lane = values[cell * stride]),
+fn gather(isa: impl Isa, values: &[f64], stride: usize, count: usize, lanes: &mut [f64]) {
+    match (stride, values.get(..WIDE * stride)) {
+        (1, Some(values)) => lanes.copy_from_slice(&values[..WIDE]),
+        (2, Some(values)) => {
+            let quads = values.as_chunks::<LANES>().0;
+            for (index, lanes) in lanes.as_chunks_mut().0.iter_mut().enumerate() {
+                *lanes = isa.evens(Quad(quads[2 * index]), Quad(quads[2 * index + 1])).0;
+            }
+        }
+        (_, Some(values)) => lanes.iter_mut().zip(values.chunks_exact(stride)).for_each(|(lane, cell)| *lane = cell[0]),
+        (_, None) => (0..count).for_each(|cell| lanes[cell] = values[cell * stride]),
     }
 }

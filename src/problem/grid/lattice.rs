@@ -53,6 +53,16 @@ impl Lattice {
         [cell % self.cells[0], line % self.cells[1], line / self.cells[1]]
     }
 
+    #[inline]
+    pub fn positions(&self, cells: Range<usize>) -> impl Iterator<Item = Position> {
+        let mut next = self.position(cells.start);
+        cells.map(move |_| {
+            let position = next;
+            next = self.after(position);
+            position
+        })
+    }
+
     /// The position of the next cell.
     #[inline]
     pub fn after(&self, [i, j, k]: Position) -> Position {

@@ -4,6 +4,7 @@ mod evaluation;
 mod kernel;
 mod lattice;
 mod shape;
+mod sinks;
 mod stencil;
 #[cfg(all(test, feature = "gpu"))]
 mod tests;

@@ -43,6 +43,8 @@ pub(crate) struct Entry {
     pub row: usize,
     pub column: usize,
     pub offset: Offset,
+    /// The load that reads that field.
+    pub(super) load: usize,
 }
 
 /// A function that is right in every cell, and a quicker one that is right in the interior.
@@ -176,7 +178,7 @@ fn jacobian_of(rhs: &CellFunction, loads: &[Load]) -> (Vec<Entry>, CellFunction)
         let [i, j, k] = loads[load].offset;
         (row, [k, j, i], columns[load])
     });
-    let entries = all.iter().map(|&(row, load)| Entry { row, column: columns[load], offset: loads[load].offset });
+    let entries = all.iter().map(|&(row, load)| Entry { row, column: columns[load], offset: loads[load].offset, load });
     let arranged =
         |(own, function): (Vec<_>, Function)| function.rearranged(all.iter().map(|at| own.binary_search(at).ok()));
     (entries.collect(), CellFunction { anywhere: arranged(anywhere), interior: arranged(interior) })

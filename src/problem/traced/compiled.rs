@@ -67,5 +67,5 @@ impl Bound {
 
 #[inline]
 pub(super) fn copy_lane(frame: &Frame<1>, lane: usize, out: &mut [f64]) {
-    out.iter_mut().enumerate().for_each(|(output, out)| *out = frame.output(output)[lane]);
+    out.iter_mut().zip(frame.outputs_in_lane(lane)).for_each(|(out, value)| *out = value);
 }
