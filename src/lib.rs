@@ -20,6 +20,7 @@
 //!
 //! | To | See |
 //! |---|---|
+//! | write f once over symbols, or a PDE for one cell, and get exact Jacobians | [`System`], [`Grid`] |
 //! | declare a band, a pattern, a Jacobian or a mass matrix | [`Problem`] |
 //! | record, stop at or act on a condition | [`Event`] |
 //! | choose a method | [`Method`] |
@@ -69,7 +70,7 @@ pub use methods::{Method, Stability};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use num_complex::Complex64;
-pub use problem::{Direction, Event, Problem, RhsError, System};
+pub use problem::{Direction, Event, Grid, Problem, RhsError, Side, System};
 /// The `wgpu` crate, in the version that [`Gpu::from_device`] takes.
 #[cfg(feature = "gpu")]
 pub use wgpu;
@@ -81,6 +82,8 @@ mod manual {
     mod readme {}
     #[doc = include_str!("../docs/guide.md")]
     mod guide {}
+    #[doc = include_str!("../docs/traced-models.md")]
+    mod traced_models {}
     #[doc = include_str!("../docs/choosing.md")]
     mod choosing {}
     #[doc = include_str!("../docs/events-and-daes.md")]
