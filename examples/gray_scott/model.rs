@@ -9,14 +9,26 @@ use stagewise::Problem;
 
 /// The length of the square's sides.
 pub const LENGTH: f64 = 1.0;
-const DIFFUSION: [f64; 2] = [2e-5, 1e-5];
-const FEED: f64 = 0.04;
-const KILL: f64 = 0.06;
+pub const DIFFUSION: [f64; 2] = [2e-5, 1e-5];
+pub const FEED: f64 = 0.04;
+pub const KILL: f64 = 0.06;
 
 /// The centres of the spots of v that the pattern grows from.
 const SEEDS: [(f64, f64); 3] = [(0.3, 0.35), (0.68, 0.55), (0.45, 0.9)];
 
-/// All of u and then all of v, on `side` by `side` cells. Nothing is said about the Jacobian.
+/// u and v in each cell at the start.
+pub fn start(side: usize) -> Vec<[f64; 2]> {
+    let centre = |position: usize| (position as f64 + 0.5) * (LENGTH / side as f64);
+    let in_cell = |cell: usize| {
+        let (x, y) = (centre(cell % side), centre(cell / side));
+        let seed: f64 = SEEDS.iter().map(|(a, b)| (-((x - a).hypot(y - b) / 0.05).powi(4)).exp()).sum();
+        [1.0 - 0.5 * seed, 0.25 * seed]
+    };
+    (0..side * side).map(in_cell).collect()
+}
+
+/// The equations as a closure: all of u and then all of v, on `side` by `side` cells. Nothing is said
+/// about the Jacobian.
 pub fn gray_scott(side: usize) -> Problem<'static> {
     let (cells, dx) = (side * side, LENGTH / side as f64);
     let rhs = move |_t: f64, y: &[f64], dydt: &mut [f64]| {
@@ -34,10 +46,7 @@ pub fn gray_scott(side: usize) -> Problem<'static> {
             }
         }
     };
-    let seeded = (0..cells).map(|cell| {
-        let (x, y) = (((cell % side) as f64 + 0.5) * dx, ((cell / side) as f64 + 0.5) * dx);
-        SEEDS.iter().map(|(a, b)| (-((x - a).hypot(y - b) / 0.05).powi(4)).exp()).sum::<f64>()
-    });
-    let y0: Vec<f64> = seeded.clone().map(|seed| 1.0 - 0.5 * seed).chain(seeded.map(|seed| 0.25 * seed)).collect();
+    let start = start(side);
+    let y0: Vec<f64> = (0..2).flat_map(|field| start.iter().map(move |cell| cell[field])).collect();
     Problem::new(rhs, y0)
 }
