@@ -12,12 +12,16 @@ const dawn = create(["backend=null"]);
 const device = await (await dawn.requestAdapter()).requestDevice();
 
 /**
- * Tint's errors and warnings. f64 is wgpu's own extension, so such a shader is checked with f32 in its place.
+ * Tint's errors and warnings. f64 is wgpu's own extension, so such a shader is checked with f32 in its place,
+ * and with 1 for each of its f64 literals, which f32 may not hold.
  * @param {string} source
  * @returns {Promise<string[]>}
  */
 async function objections(source) {
-  const code = source.replace("enable wgpu_f64;", "").replaceAll(/\bf64\b/g, "f32");
+  const code = source
+    .replace("enable wgpu_f64;", "")
+    .replaceAll(/\bf64\b/g, "f32")
+    .replaceAll(/\b(0x[\da-f.]+p[-+]?\d+|\d[\d.]*(e[-+]?\d+)?)lf\b/g, "1.0f");
   // The scope keeps Dawn from printing the error too.
   device.pushErrorScope("validation");
   const info = await device.createShaderModule({ code }).getCompilationInfo();
