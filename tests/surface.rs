@@ -208,3 +208,39 @@ fn faults_of_a_jacobian_function() {
     let replaced = fault(|_, _, matrix| *matrix = Matrix::dense(2).unwrap());
     assert!(matches!(replaced, ErrorKind::Jacobian(Replaced { expected: 1, found: 2, .. })));
 }
+
+#[test]
+fn traced_systems() -> Result<(), Error> {
+    use stagewise::{Expr, System, TraceError};
+    fn shared<T: Clone + Send + Sync + std::fmt::Debug + 'static>(value: T) -> T {
+        value
+    }
+    let rates = |t: Expr, y: &[Expr], p: &[Expr]| -> Vec<Expr> {
+        let mut one: Expr = shared(t.sin().powi(2) + t.cos().powf(2.0)).sqrt().exp().ln().abs();
+        one += t.tanh().min(0.0).max(-t);
+        one -= t.lt(0.0) + t.le(-one) + (1.0 - t.ge(0.0));
+        one *= t.gt(-1.0).select(t.interpolate(&[0.0, 1.0], &[2.0, 2.0]), 0.0);
+        one /= 2.0;
+        vec![-(y.iter().sum::<Expr>() * p.iter().product::<Expr>() * one) / Expr::from(1.0)]
+    };
+    let system: System = shared(System::trace(1, 1, rates)).mass([(0, 0, 2.0)]).until(|_, y, _| y[0] - 0.5);
+    let problem: Problem<'static> = system.problem(vec![1.0], &[2.0]);
+    assert!((Solver::new().solve(&problem, 0.0, 1.0)?.final_time() - 2.0_f64.ln()).abs() < 1e-4);
+    let fault = Solver::new().solve(&system.problem([1.0], &[]), 0.0, 1.0).unwrap_err().into_parts().0;
+    assert!(matches!(fault, ErrorKind::Trace(TraceError::WrongParameters { expected: 1, found: 0, .. })));
+    Ok(())
+}
+
+#[test]
+fn traced_grids() -> Result<(), Error> {
+    use stagewise::{Expr, Grid, Side, System};
+    let grid: Grid = (Grid::new(&[4, 3], &[1.0, 1.0]).periodic().periodic_along(1))
+        .wall_value(0, Side::Low, 0, |_: Expr, _: &[Expr], p: &[Expr]| p[0])
+        .wall_flux(0, Side::High, 0, |_, _, _| Expr::from(0.0));
+    let cell = |_: Expr, x: &[Expr], u: &[Expr], _: &[Expr]| {
+        vec![Expr::per_cell(&[1.0; 12]) * u[0].laplacian() + x[0] * (u[0].shift(1_usize, -1_isize) - u[0])]
+    };
+    let problem = System::on_grid(grid.clone(), 1, 1, cell).problem([0.0; 12], &[3.0]);
+    assert!(Solver::new().solve(&problem, 0.0, 50.0)?.final_state().iter().all(|u| (u - 3.0).abs() < 1e-4));
+    Ok(())
+}
