@@ -132,7 +132,11 @@ impl Recording {
 
 /// Works on this thread's innermost trace of those that are wanted.
 fn in_progress<T>(is_wanted: impl Fn(u64) -> bool, work: impl FnOnce(&mut Recording) -> T) -> Option<T> {
-    IN_PROGRESS.with_borrow_mut(|traces| traces.iter_mut().rfind(|recording| is_wanted(recording.trace)).map(work))
+    let in_list = |traces: &RefCell<Vec<Recording>>| {
+        traces.borrow_mut().iter_mut().rfind(|recording| is_wanted(recording.trace)).map(work)
+    };
+    // The list is gone while the thread ends.
+    IN_PROGRESS.try_with(in_list).ok().flatten()
 }
 
 /// Works on the trace of the first symbol among the operands. Constants alone get a trace of their own.

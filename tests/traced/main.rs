@@ -6,7 +6,7 @@ mod errors;
 mod grids;
 mod systems;
 
-use stagewise::{Backend, ErrorKind, Method, Problem, Solver};
+use stagewise::{Backend, ErrorKind, Expr, Grid, Method, Problem, Side, Solver, System};
 
 /// NaN if any value is.
 fn distance(a: &[f64], b: &[f64]) -> f64 {
@@ -28,5 +28,19 @@ fn assert_solved_by_all(problem: &Problem<'_>, end: f64, exact: &[f64]) {
         };
         let error = distance(solve(rtol).unwrap().final_state(), exact);
         assert!(error < 1e-3_f64.max(rtol), "{method} on {backend:?}: {error}");
+    }
+}
+
+/// A Rosenbrock method follows a solution that is linear in time exactly, but only with the right `∂f/∂t`.
+#[test]
+fn derivatives_by_time_are_exact_in_systems_and_at_walls() {
+    let line = |t: Expr| 1.0 + 2.0 * t;
+    let whole = System::trace(1, 0, |t, y, _| vec![2.0 + 50.0 * (line(t).powi(3) - y[0].powi(3))]);
+    let grid = Grid::new(&[40], &[1.0]).wall_value(0, Side::High, 0, move |t, _, _| line(t));
+    let on_grid = System::on_grid(grid, 1, 0, |t, _, u, _| vec![2.0 + u[0].laplacian() + line(t).exp() - u[0].exp()]);
+    let solver = Solver::new().method("rodas-5p".parse().unwrap()).fixed_step(0.25);
+    for (system, size) in [(whole, 1), (on_grid, 40)] {
+        let solution = solver.solve(&system.problem(vec![1.0; size], &[]), 0.0, 1.0).unwrap();
+        assert!(distance(solution.final_state(), &vec![3.0; size]) < 1e-11);
     }
 }
