@@ -173,6 +173,10 @@ impl Jacobian {
     /// Looks for the reason why Newton's iteration keeps doing badly with a Jacobian evaluated at
     /// `point`. True if the structure or the increments changed, after which the values must be evaluated again.
     pub fn diagnose(&mut self, model: &mut Model<'_>, point: Point<'_>) -> Result<bool, Failure> {
+        // A traced Jacobian is exact, and differences would contradict it at a kink.
+        if model.problem.equations.is_traced() {
+            return Ok(false);
+        }
         let scratch = &mut Default::default();
         if model.problem.equations.jacobian().is_some() {
             return self.examine_user(model, point, false, scratch);
@@ -241,12 +245,11 @@ impl Jacobian {
         let structure = &model.problem.structure;
         let t = model.time(point.t);
         let size = point.y.len();
-        let Some(jacobian) = model.problem.equations.jacobian() else { return Ok(()) };
         for is_last_try in [false, true] {
             let matrix = &mut self.matrix;
             matrix.clear();
             let layout = matrix.layout.clone();
-            jacobian(t, point.y, matrix);
+            model.fill_jacobian(t, point.y, matrix);
             if matrix.layout != layout {
                 let found = std::mem::replace(matrix, Matrix::zeros(layout)).size();
                 return Err(fatal(JacobianError::Replaced { expected: size, found }));

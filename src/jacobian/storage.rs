@@ -44,8 +44,13 @@ impl Storage {
         let found = match problem.structure.declared {
             Declared::Nothing if n <= ALWAYS_DENSE => None,
             Declared::Nothing => detect(model, point, None, random)?.pattern(),
-            // The entries have been validated.
-            Declared::Sparse(ref entries) => Pattern::new(n, entries.iter().copied()).ok(),
+            Declared::Sparse(_) => {
+                let is_small = problem.equations.is_traced() && n <= ALWAYS_DENSE;
+                return Ok(match problem.structure.pattern(n) {
+                    Some(pattern) if !is_small => Self::of(problem, pattern),
+                    pattern => Self { layout: Layout::Dense { n }, pattern },
+                });
+            }
             Declared::Band { lower, upper } => {
                 let band = (lower.min(n - 1), upper.min(n - 1));
                 // The GPU would factor the band whatever is inside it.
@@ -78,9 +83,9 @@ impl Storage {
         Self { layout: Layout::band(problem.size, lower, upper), pattern: None }
     }
 
-    pub fn of(problem: &Problem<'_>, pattern: Pattern) -> Self {
+    pub fn of(problem: &Problem<'_>, pattern: impl Into<Arc<Pattern>>) -> Self {
+        let pattern = pattern.into();
         let n = pattern.size();
-        let pattern = Arc::new(pattern);
         let all = if problem.mass.is_some() { Arc::new(pattern.with(mass_entries(problem))) } else { pattern.clone() };
         let (lower, upper) = all.bandwidths();
         let band = Layout::band(n, lower, upper);
