@@ -141,7 +141,9 @@ impl Context<'_> {
         let allowed = equations.allowed.unwrap_or(&self.tolerances.allowed);
         let has_constraints = self.has_constraints;
         let has_leapt = iterations > 1 && self.iteration.monitor.previous_size() * self.tolerances.rtol > LEAP;
-        let ratio = if has_leapt { 0.0 } else { SUSPECT_RATIO };
+        // With one residual only, nothing shows that it fell: an exact slope of `ln` near 0 makes any correction vanish.
+        let is_lone = iterations == 1 && (has_mass || !matches!(equations.coupling, Coupling::Diagonal(_)));
+        let ratio = if has_leapt || is_lone { 0.0 } else { SUSPECT_RATIO };
         let (has_outgrown, suspect_row) = vectorized!(|isa| (
             residuals.outgrow(isa, base.only(base_column(base, last)), increments.only(last), has_constraints),
             residuals.suspect_row(isa, ratio, allowed.rows()),

@@ -132,3 +132,13 @@ fn problems_outlive_their_system_and_share_it_between_threads() {
         }
     });
 }
+
+/// The slope at the start is so steep that Newton's first correction vanishes, though nothing has been solved.
+#[test]
+fn a_logarithm_of_almost_zero_is_not_taken_for_a_steady_state() {
+    for least in [1e-60, 1e-300] {
+        let problem = System::trace(1, 0, |_, y, _| vec![-(y[0] + least).ln()]).problem([0.0], &[]);
+        let solution = Solver::new().rtol(1e-3).solve(&problem, 0.0, 200.0).unwrap();
+        assert!((solution.final_state()[0] - 1.0).abs() < 1e-3, "{least:e}");
+    }
+}
