@@ -10,8 +10,8 @@ const LONG_RATIO: usize = 4;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Entry {
-    pub row: usize,
-    pub column: usize,
+    pub row: u32,
+    pub column: u32,
     pub slot: usize,
 }
 
@@ -27,35 +27,62 @@ pub(super) struct Colouring {
 }
 
 impl Colouring {
-    /// Gives each column in turn the first colour that is free in all its rows.
     pub fn new(pattern: &Pattern) -> Self {
         let n = pattern.size();
         let longest = longest_short_row(pattern);
-        let is_short = |row: usize| pattern.row(row).len() <= longest;
-        let mut colours: Vec<usize> = (0..n).collect();
+        let short_rows = || (0..n).filter(|&row| pattern.row(row).len() <= longest);
         // With rows this long there is little to gain, and the search would take cubic time.
-        if 2 * longest <= n {
-            let by_column = pattern.by_column();
-            // For each colour, the latest column that found it taken.
-            let mut taken_for = vec![usize::MAX; n];
-            for column in 0..n {
-                for &(row, _) in by_column.of(column).iter().filter(|entry| is_short(entry.0)) {
-                    let earlier = pattern.row(row).iter().take_while(|&&other| other < column);
-                    earlier.for_each(|&other| taken_for[colours[other]] = column);
-                }
-                colours[column] = taken_for.iter().position(|&taker| taker != column).unwrap_or(column);
-            }
-        }
+        let colours = if 2 * longest > n {
+            (0..n).collect()
+        } else {
+            by_residues(pattern, longest).unwrap_or_else(|| greedy(pattern, longest))
+        };
         let count = colours.iter().max().map_or(0, |last| last + 1);
-        let entries = pattern.pairs().enumerate().map(|(slot, (row, column))| Entry { row, column, slot });
-        let entries = entries.filter(|entry| is_short(entry.row)).map(|entry| (colours[entry.column], entry));
+        let entries_of = |row: usize| {
+            let colours = &colours;
+            let slots = pattern.row(row).iter().zip(pattern.row_start(row)..);
+            slots.map(move |(&column, slot)| (colours[column], Entry { row: row as u32, column: column as u32, slot }))
+        };
         Self {
             columns: Lists::grouped(count, colours.iter().copied().zip(0..)),
-            entries: Lists::grouped(count, entries),
-            long_rows: (0..n).filter(|&row| !is_short(row)).collect(),
+            entries: Lists::grouped(count, short_rows().flat_map(entries_of)),
+            long_rows: (0..n).filter(|&row| pattern.row(row).len() > longest).collect(),
             colours,
         }
     }
+}
+
+/// On a regular grid the residues of a small modulus are colours. They are quicker to find than greedy ones, which
+/// for a stencil come to about one and a half times its points.
+fn by_residues(pattern: &Pattern, longest: usize) -> Option<Vec<usize>> {
+    let n = pattern.size();
+    let separates = |row: usize, colour: &dyn Fn(usize) -> usize| {
+        let columns = pattern.row(row);
+        let taken = columns.iter().fold(0_u64, |taken, &column| taken | 1 << colour(column));
+        columns.len() > longest || taken.count_ones() as usize == columns.len()
+    };
+    let fullest = (0..n).find(|&row| pattern.row(row).len() == longest)?;
+    let moduli = longest..=(longest + longest / 2).min(u64::BITS as usize);
+    moduli.filter(|&modulus| separates(fullest, &|column| column % modulus)).find_map(|modulus| {
+        let colours: Vec<usize> = (0..modulus).cycle().take(n).collect();
+        (0..n).all(|row| separates(row, &|column| colours[column])).then_some(colours)
+    })
+}
+
+/// Gives each column in turn the first colour that is free in all its rows of up to `longest` entries.
+fn greedy(pattern: &Pattern, longest: usize) -> Vec<usize> {
+    let n = pattern.size();
+    let by_column = pattern.by_column();
+    let mut colours = vec![0; n];
+    // For each colour, the latest column that found it taken.
+    let mut taken_for = vec![usize::MAX; n];
+    for column in 0..n {
+        for row in by_column.of(column).iter().map(|entry| pattern.row(entry.0)).filter(|row| row.len() <= longest) {
+            row.iter().take_while(|&&other| other < column).for_each(|&other| taken_for[colours[other]] = column);
+        }
+        colours[column] = taken_for.iter().position(|&taker| taker != column).unwrap_or(column);
+    }
+    colours
 }
 
 fn longest_short_row(pattern: &Pattern) -> usize {

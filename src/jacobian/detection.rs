@@ -5,6 +5,7 @@ use super::point::Point;
 use super::probe::Probe;
 use super::random::Random;
 use super::residue_probe::ResidueProbe;
+use super::stencil_probe::StencilProbe;
 use crate::error::{ErrorKind, Failure};
 use crate::matrix::Pattern;
 use crate::problem::Model;
@@ -69,12 +70,14 @@ pub(super) fn detect(
 fn search(probe: &mut Probe<'_, '_>, band: Option<(usize, usize)>) -> Result<Option<Pattern>, Failure> {
     let n = probe.size();
     let mut samples = [Sample::default(); SAMPLES];
+    let mut offsets = Vec::new();
     for (index, sample) in samples.iter_mut().enumerate() {
         // Spread over the blocks of species, and over the species of a cell.
         let column = (n * (2 * index + 1) / (2 * SAMPLES) / SAMPLES * SAMPLES + index).min(n - 1);
         probe.move_columns(std::iter::once(column))?;
         probe.changed_rows(|row| {
             sample.rows += 1;
+            offsets.push(row as isize - column as isize);
             sample.lower = sample.lower.max(row.saturating_sub(column));
             sample.upper = sample.upper.max(column.saturating_sub(row));
         });
@@ -86,11 +89,24 @@ fn search(probe: &mut Probe<'_, '_>, band: Option<(usize, usize)>) -> Result<Opt
         return Ok(None);
     }
     let narrow = || samples.iter().filter(|sample| sample.lower.max(sample.upper) <= band_probe::WIDEST);
-    if narrow().count() + 1 < SAMPLES {
-        return ResidueProbe { rows: &Vec::from_iter(0..n), band, entries }.find(probe).map(Some);
-    }
-    let (lower, upper) = narrow().fold((0, 0), |(lower, upper), next| (next.lower.max(lower), next.upper.max(upper)));
-    let (pattern, far_rows) = band_probe::find(probe, lower, upper)?;
+    let (pattern, far_rows) = if narrow().count() + 1 < SAMPLES {
+        let everywhere = ResidueProbe { rows: &Vec::from_iter(0..n), band, entries };
+        // The corners show where periodic walls lead.
+        for column in [0, n - 1] {
+            probe.move_columns(std::iter::once(column))?;
+            probe.changed_rows(|row| offsets.push(row as isize - column as isize));
+        }
+        offsets.sort_unstable();
+        offsets.dedup();
+        match StencilProbe::new(&offsets, n, band, everywhere.calls(n)) {
+            Some(stencil) => stencil.find(probe)?,
+            None => return everywhere.find(probe).map(Some),
+        }
+    } else {
+        let (lower, upper) =
+            narrow().fold((0, 0), |(lower, upper), next| (next.lower.max(lower), next.upper.max(upper)));
+        band_probe::find(probe, lower, upper)?
+    };
     if far_rows.is_empty() {
         return Ok(Some(pattern));
     }

@@ -12,10 +12,14 @@ use crate::error::Failure;
 use crate::matrix::{Layout, Matrix};
 use crate::numeric::columns::Columns;
 use crate::numeric::simd::LANES;
+use crate::numeric::threads::Threads;
 use crate::problem::{Model, Problem};
 
 /// Groups evaluated at once, and so in parallel. It is the widest band that [`store_rows`] takes.
 const AT_ONCE: usize = 5;
+
+/// A sparse matrix is written in parts of this many values, which stay in the cache from one group to the next.
+const PART_SLOTS: usize = 1 << 14;
 
 /// Differences for one layout.
 pub(super) struct Differences {
@@ -104,7 +108,7 @@ impl Differences {
             } else {
                 model.evaluate_all(|_| point.t, y, f)?;
             }
-            self.store(groups, point.f, f, matrix);
+            self.store(groups, point.f, f, matrix, &model.threads);
         }
         if let Some(rows) = &mut self.long_rows {
             rows.evaluate(model, point, &self.increments, matrix)?;
@@ -136,18 +140,28 @@ impl Differences {
     }
 
     /// `f` has a column for each of the groups.
-    fn store(&self, groups: Range<usize>, base: &[f64], f: &Columns, matrix: &mut Matrix) {
+    fn store(&self, groups: Range<usize>, base: &[f64], f: &Columns, matrix: &mut Matrix, threads: &Threads) {
         let n = base.len();
         let count = self.groups.count;
         let reciprocals = &self.increments.reciprocals[..];
         let values = &mut matrix.values[..];
         if let Some(colouring) = &self.groups.colouring {
-            for (group, f) in groups.zip(f.iter()) {
-                for entry in colouring.entries.of(group) {
-                    values[entry.slot] = (f[entry.row] - base[entry.row]) * reciprocals[entry.column];
+            let store_part = |first_slot: usize, values: &mut [f64]| {
+                for (group, f) in groups.clone().zip(f.iter()) {
+                    let entries = colouring.entries.of(group);
+                    for entry in &entries[entries.partition_point(|entry| entry.slot < first_slot)..] {
+                        let Some(value) = values.get_mut(entry.slot - first_slot) else { break };
+                        let row = entry.row as usize;
+                        *value = (f[row] - base[row]) * reciprocals[entry.column as usize];
+                    }
                 }
+            };
+            if values.len() <= PART_SLOTS {
+                return store_part(0, values);
             }
-            return;
+            let mut parts: Vec<&mut [f64]> = values.chunks_mut(PART_SLOTS).collect();
+            return threads
+                .for_each(PART_SLOTS as f64, &mut parts, &|part, values| store_part(part * PART_SLOTS, values));
         }
         let Layout::Band { lower, upper, .. } = matrix.layout else {
             for (j, f) in groups.zip(f.iter()) {

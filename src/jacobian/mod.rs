@@ -16,6 +16,7 @@ mod probe;
 mod random;
 mod renewal;
 mod residue_probe;
+mod stencil_probe;
 mod storage;
 
 use std::sync::Arc;

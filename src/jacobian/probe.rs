@@ -6,6 +6,8 @@
 use super::point::Point;
 use super::random::Random;
 use crate::error::Failure;
+use crate::numeric::columns::Columns;
+use crate::numeric::threads::Threads;
 use crate::problem::Model;
 
 /// A component that is zero within its tolerance moves as if it had the mean size of all. In case its
@@ -55,6 +57,16 @@ impl<'a, 'p> Probe<'a, 'p> {
     /// `f = f(y)`
     pub fn evaluate(&mut self) -> Result<(), Failure> {
         self.model.evaluate(self.t, &self.y, &mut self.f)
+    }
+
+    /// f at each of several states, in parallel if that pays. The results may be NaN or infinite.
+    pub fn evaluate_all(&mut self, states: &Columns, results: &mut Columns) -> Result<(), Failure> {
+        let t = self.t;
+        self.model.evaluate_all(|_| t, states, results)
+    }
+
+    pub fn threads(&self) -> &Threads {
+        &self.model.threads
     }
 
     /// Evaluates f with these columns moved.

@@ -40,10 +40,24 @@ struct Round {
 }
 
 impl ResidueProbe<'_> {
+    fn span(&self, n: usize) -> usize {
+        n.min(self.band.0 + self.band.1 + 1)
+    }
+
+    fn first_modulus(&self, span: usize) -> usize {
+        (span.isqrt() / 2).max(SPREAD * self.entries)
+    }
+
+    /// About how many calls of f it takes: two rounds, a smaller third, and the colours.
+    pub fn calls(&self, n: usize) -> usize {
+        let span = self.span(n);
+        span.min(2 * self.first_modulus(span) + 2 * SPREAD * self.entries)
+    }
+
     /// A pattern with the entries of these rows. A dense row may get more than it has.
     pub fn find(&self, probe: &mut Probe<'_, '_>) -> Result<Pattern, Failure> {
-        let span = probe.size().min(self.band.0 + self.band.1 + 1);
-        let mut modulus = (span.isqrt() / 2).max(SPREAD * self.entries);
+        let span = self.span(probe.size());
+        let mut modulus = self.first_modulus(span);
         let largest = SPREAD * (modulus + span.isqrt());
         let first = loop {
             if 4 * modulus >= span {
@@ -151,7 +165,11 @@ fn confirmed(probe: &mut Probe<'_, '_>, candidates: &Pattern) -> Result<Pattern,
     let mut is_real = vec![true; candidates.entry_count()];
     for colour in 0..colouring.columns.keys() {
         probe.move_columns(colouring.columns.of(colour).iter().copied())?;
-        colouring.entries.of(colour).iter().for_each(|entry| is_real[entry.slot] = probe.has_changed(entry.row));
+        colouring
+            .entries
+            .of(colour)
+            .iter()
+            .for_each(|entry| is_real[entry.slot] = probe.has_changed(entry.row as usize));
     }
     trim_long_rows(probe, candidates, &colouring.long_rows, &mut is_real)?;
     Ok(Pattern::from_rows(candidates.size(), |row, columns| {
