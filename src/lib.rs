@@ -63,7 +63,7 @@ pub use expr::Expr;
 pub use gpu::GpuError;
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuCounts};
-pub use linalg::{Backend, Batch, BatchError, BatchStats, Factorization, Precision, RightHandSide};
+pub use linalg::{Backend, Batch, BatchError, BatchStats, Factorization, LinearSolver, Precision, RightHandSide};
 pub use matrix::{Matrix, Pattern};
 pub use methods::{Method, Stability};
 /// The `mpi` crate, in the version that [`Solver::solve_ensemble_mpi`] takes.
@@ -96,6 +96,8 @@ mod manual {
     mod gpu {}
     #[doc = include_str!("../docs/jacobians.md")]
     mod jacobians {}
+    #[doc = include_str!("../docs/multigrid.md")]
+    mod multigrid {}
     #[doc = include_str!("../docs/heuristics.md")]
     mod heuristics {}
     #[doc = include_str!("../docs/errors.md")]

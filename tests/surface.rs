@@ -244,3 +244,16 @@ fn traced_grids() -> Result<(), Error> {
     assert!(Solver::new().solve(&problem, 0.0, 50.0)?.final_state().iter().all(|u| (u - 3.0).abs() < 1e-4));
     Ok(())
 }
+
+#[test]
+fn multigrid() -> Result<(), Box<dyn std::error::Error>> {
+    use stagewise::{Batch, BatchError, Factorization, LinearSolver};
+    let decay = Problem::new(|_, y, dydt| dydt[0] = -y[0], vec![1.0]);
+    let solution = Solver::new().linear_solver(LinearSolver::Multigrid).solve(&decay, 0.0, 1.0)?;
+    assert!(matches!(solution.factorization(), Some(Factorization::Multigrid { fields: 1, .. })));
+    assert!(solution.stats().batch.multigrid_cycles > solution.stats().batch.lu_fallbacks);
+    let _: Batch = Batch::new().linear_solver(LinearSolver::Lu).linear_solver(LinearSolver::Auto).accuracy(1e-8);
+    let stalled = ErrorKind::Batch(BatchError::MultigridStalled);
+    assert!(!matches!(stalled, ErrorKind::MultigridStalled { t: 0.0, h: 1.0, .. }));
+    Ok(())
+}

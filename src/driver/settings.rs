@@ -6,7 +6,7 @@ use super::segments::is_within;
 use crate::control::Absolute;
 use crate::error::ErrorKind;
 use crate::linalg::engine::GpuOptions;
-use crate::linalg::{Backend, Config, Precision};
+use crate::linalg::{Backend, Config, LinearSolver, Precision};
 use crate::methods::Method;
 use crate::numeric::threads::Threads;
 use crate::problem::Problem;
@@ -38,6 +38,7 @@ pub struct Solver {
     pub(crate) is_method_chosen: bool,
     pub(crate) sweep_precision: Precision,
     pub(crate) backend: Backend,
+    pub(crate) linear_solver: LinearSolver,
     pub(crate) threads: Option<usize>,
     pub(crate) gpu: GpuOptions,
     pub(crate) rtol: f64,
@@ -62,6 +63,7 @@ impl Default for Solver {
             is_method_chosen: false,
             sweep_precision: Precision::Double,
             backend: Backend::Auto,
+            linear_solver: LinearSolver::Auto,
             threads: None,
             gpu: GpuOptions::default(),
             rtol: 1e-6,
@@ -95,6 +97,12 @@ impl Solver {
     /// Chooses where the stage systems are solved.
     pub fn backend(self, backend: Backend) -> Self {
         Self { backend, ..self }
+    }
+
+    /// Chooses between an LU and multigrid for the stage systems. [`Solution::factorization`](super::Solution::factorization)
+    /// says which did the work.
+    pub fn linear_solver(self, linear_solver: LinearSolver) -> Self {
+        Self { linear_solver, ..self }
     }
 
     /// Uses at most this many threads, from 1 to 4096, in place of the ambient rayon pool. Results on
@@ -181,7 +189,13 @@ impl Solver {
 
     pub(crate) fn batch_config(&self) -> Config {
         let threads = Threads::new(self.threads);
-        Config { backend: self.backend, precision: Precision::Single, threads, gpu: self.gpu.clone() }
+        Config {
+            backend: self.backend,
+            precision: Precision::Single,
+            linear_solver: self.linear_solver,
+            threads,
+            gpu: self.gpu.clone(),
+        }
     }
 
     pub(crate) fn validate(&self, problem: &Problem<'_>, t0: f64, t1: f64) -> Result<(), ErrorKind> {

@@ -11,6 +11,7 @@ pub(crate) enum Failure {
     /// f asked for a smaller step.
     Refused,
     Singular,
+    MultigridStalled,
     /// Newton's iteration was not going to converge; it suggests this ratio for the step.
     Diverged(f64),
     Fatal(Box<ErrorKind>),
@@ -23,6 +24,7 @@ impl Failure {
             Self::NonFinite(component) => ErrorKind::NonFiniteRhs { t, component },
             Self::Refused => ErrorKind::RhsRefused { t },
             Self::Singular => ErrorKind::Singular { t },
+            Self::MultigridStalled => ErrorKind::MultigridStalled { t, h },
             Self::Diverged(_) => ErrorKind::NewtonFailed { t, h },
             Self::Fatal(kind) => *kind,
         }
@@ -39,6 +41,7 @@ impl From<BatchError> for Failure {
     fn from(error: BatchError) -> Self {
         match error {
             BatchError::Singular { .. } | BatchError::NonFiniteShift { .. } => Self::Singular,
+            BatchError::MultigridStalled => Self::MultigridStalled,
             other => ErrorKind::Batch(other).into(),
         }
     }

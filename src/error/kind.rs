@@ -223,6 +223,19 @@ pub enum ErrorKind {
         /// The last step tried.
         h: f64,
     },
+    /// Multigrid stalled in a step that could not be shortened, and no LU could take over.
+    #[error(
+        "multigrid stalls at t = {t} in a step of {h:e}; allow an LU (`LinearSolver::Auto`) and the memory for it, \
+         or reduce the problem",
+        t = Number(*t)
+    )]
+    #[non_exhaustive]
+    MultigridStalled {
+        /// The last time reached.
+        t: f64,
+        /// The last step tried.
+        h: f64,
+    },
     /// The stage matrix `M - shift·J` is singular, or the algebraic equations are at the guess for them.
     #[error(
         "the equations are singular at t = {t}; check that they determine every variable. For a DAE, try another \

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::engine::{Backend, Config, Factorization, GpuOptions, Precision, Shift};
+use super::accuracy::Accuracy;
+use super::engine::{Backend, Config, Factorization, GpuOptions, LinearSolver, Precision, Shift};
 use super::error::BatchError;
 use super::stats::BatchStats;
 use super::systems::Systems;
@@ -103,6 +104,7 @@ impl<'a> RightHandSide<'a> {
 /// ```
 pub struct Batch {
     pub(super) config: Config,
+    accuracy: f64,
     /// `None` until there is a Jacobian.
     systems: Option<Systems>,
     jacobian: Matrix,
@@ -112,8 +114,20 @@ pub struct Batch {
 impl Default for Batch {
     fn default() -> Self {
         let gpu = GpuOptions::default();
-        let config = Config { backend: Backend::Auto, precision: Precision::Double, threads: Threads::Ambient, gpu };
-        Self { config, systems: None, jacobian: Matrix::zeros(Layout::Dense { n: 0 }), columns: Columns::default() }
+        let config = Config {
+            backend: Backend::Auto,
+            precision: Precision::Double,
+            linear_solver: LinearSolver::Lu,
+            threads: Threads::Ambient,
+            gpu,
+        };
+        Self {
+            config,
+            accuracy: Accuracy::USUAL,
+            systems: None,
+            jacobian: Matrix::zeros(Layout::Dense { n: 0 }),
+            columns: Columns::default(),
+        }
     }
 }
 
@@ -148,6 +162,21 @@ impl Batch {
         self.configured(|config| config.precision = precision)
     }
 
+    /// Chooses between an LU, which is the default here, and multigrid, whose solutions have the stated
+    /// [accuracy](Self::accuracy).
+    #[must_use]
+    pub fn linear_solver(self, linear_solver: LinearSolver) -> Self {
+        self.configured(|config| config.linear_solver = linear_solver)
+    }
+
+    /// The error that multigrid may leave in a solution, over its largest entry; `1e-10` by default. The error is
+    /// estimated, to within a small factor. Rounding adds to it, as it does for an LU. Below `1e-12` every solve
+    /// by multigrid gives [`BatchError::MultigridStalled`].
+    #[must_use]
+    pub fn accuracy(self, accuracy: f64) -> Self {
+        Self { accuracy, ..self.configured(|_| {}) }
+    }
+
     /// Sets `J` and drops the factors. A structure other than the last also resets `M` to the identity.
     ///
     /// # Errors
@@ -159,6 +188,7 @@ impl Batch {
             other => other.insert(Systems::new(jacobian.layout.clone(), self.config.clone())?),
         };
         systems.note_new_jacobian();
+        systems.accuracy.relative = self.accuracy;
         self.jacobian.layout = jacobian.layout.clone();
         self.jacobian.values.clone_from(&jacobian.values);
         self.columns.reset(jacobian.size(), 0);
@@ -192,7 +222,7 @@ impl Batch {
     /// Replaces each right-hand side by its solution. A system may have any number of them.
     ///
     /// # Errors
-    /// If a right-hand side does not fit its system, or the GPU fails. None is changed then.
+    /// If a right-hand side does not fit its system, multigrid stalls, or the GPU fails. None is changed then.
     pub fn solve(&mut self, sides: &mut [RightHandSide<'_>]) -> Result<(), BatchError> {
         let Some(first) = sides.first() else { return Ok(()) };
         let systems = self.systems.as_mut().ok_or(BatchError::NotFactored { index: first.system })?;

@@ -7,6 +7,7 @@ use std::task::Poll;
 
 use num_complex::Complex64;
 
+use super::accuracy::Accuracy;
 use super::error::BatchError;
 use super::small::solve::SmallFactors;
 use super::stats::BatchStats;
@@ -40,7 +41,21 @@ pub enum Precision {
     Double,
 }
 
-/// The kind of LU factorisation in use.
+/// How the systems `M - shift·J` are solved.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum LinearSolver {
+    /// Multigrid where its estimated cost is far below an LU's, as on grids of two and three dimensions. If it
+    /// stalls, or its counted work exceeds the LU's, the LU takes over.
+    #[default]
+    Auto,
+    /// An LU factorisation, whatever it costs.
+    Lu,
+    /// GMRES with algebraic multigrid, and never an LU of the whole system.
+    Multigrid,
+}
+
+/// The kind of LU factorisation in use, or multigrid in its place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Factorization {
@@ -60,6 +75,12 @@ pub enum Factorization {
     },
     /// A sparse LU in a fill-reducing order.
     Sparse,
+    /// No factors, but an iteration: GMRES with algebraic multigrid.
+    #[non_exhaustive]
+    Multigrid {
+        /// The number of unknowns that it found in each cell of the mesh.
+        fields: usize,
+    },
 }
 
 impl Factorization {
@@ -97,6 +118,8 @@ impl fmt::Display for Factorization {
         match *self {
             Self::Dense => write!(out, "dense"),
             Self::Sparse => write!(out, "sparse"),
+            Self::Multigrid { fields: 1 } => write!(out, "multigrid"),
+            Self::Multigrid { fields } => write!(out, "multigrid on {fields} fields"),
             Self::Banded { lower, upper, reordered, border } => {
                 write!(out, "banded ({lower}, {upper}){}", if reordered { " after reordering" } else { "" })?;
                 if border > 0 { write!(out, " with a border of {border}") } else { Ok(()) }
@@ -111,6 +134,7 @@ pub(crate) struct Config {
     pub backend: Backend,
     /// `Single` permits `f32` factors where they are faster; `Double` demands `f64`.
     pub precision: Precision,
+    pub linear_solver: LinearSolver,
     pub threads: Threads,
     pub gpu: GpuOptions,
 }
@@ -209,7 +233,7 @@ pub(crate) struct Description {
 pub(crate) type Progress = Poll<Result<(), BatchError>>;
 
 /// One way of factoring and solving, for one layout. Once it has seen its largest batch, an engine
-/// of the CPU does not allocate.
+/// that makes an LU on the CPU does not allocate.
 pub(crate) trait Engine: Send {
     /// Factors a system for each of the shifts, which are distinct and at least one, and forgets the
     /// earlier ones. `BatchError::Singular` carries an index into `shifts`.
@@ -219,6 +243,24 @@ pub(crate) trait Engine: Send {
     /// system may have any number of targets. A target that is not finite gets a solution that is
     /// not finite. After an error the columns are as they were.
     fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress;
+
+    /// As [`Self::solve`], where no more than this accuracy is needed.
+    #[inline]
+    fn solve_to(
+        &mut self,
+        _: &Accuracy,
+        targets: &[Target],
+        columns: &mut Columns,
+        stats: &mut BatchStats,
+    ) -> Progress {
+        self.solve(targets, columns, stats)
+    }
+
+    /// After `BatchError::MultigridStalled`, changes to a way that may do better, which must factor anew.
+    /// False if none is left.
+    fn recover_from_stall(&mut self, _: &mut BatchStats) -> bool {
+        false
+    }
 
     fn describe(&self) -> Description;
 

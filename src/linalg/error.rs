@@ -84,6 +84,9 @@ pub enum BatchError {
     /// The call needs `J`, which has not been set.
     #[error("the batch has no Jacobian; call `set_jacobian` first, and again after changing a setting")]
     NoJacobian,
+    /// Multigrid did not reach the accuracy that was asked for, and no LU could take over.
+    #[error("multigrid has stalled; ask for less accuracy, take smaller shifts, or use `LinearSolver::Lu`")]
+    MultigridStalled,
 }
 
 /// What an entry whose larger index is `index` lies outside of, and what to do.

@@ -1,9 +1,10 @@
 //! The batch: factor `M - shift·J` for several shifts, and solve for several right-hand sides.
 //!
 //! It knows nothing of differential equations. An [`Engine`](engine::Engine) is one way of doing the work:
-//! `small`, `dense`, `band` and `sparse` on the CPU, and `gpu_band` on a GPU. [`Systems`] drives an engine.
-//! [`Batch`] is its public face, and [`StageSolver`] the one that a step sees.
+//! `small`, `dense`, `band`, `sparse` and `multigrid` on the CPU, and `gpu_band` on a GPU. [`Systems`] drives an
+//! engine. [`Batch`] is its public face, and [`StageSolver`] the one that a step sees.
 
+mod accuracy;
 mod band;
 mod batch;
 mod cpu;
@@ -15,6 +16,7 @@ pub(crate) mod gpu_band;
 #[cfg_attr(not(feature = "gpu"), path = "gpu_absent.rs")]
 pub(crate) mod gpu_choice;
 mod gpu_settings;
+mod multigrid;
 mod select;
 mod small;
 mod sparse;
@@ -24,9 +26,10 @@ mod systems;
 pub(crate) mod trial;
 
 pub use batch::{Batch, RightHandSide};
-pub use engine::{Backend, Factorization, Precision};
+pub use engine::{Backend, Factorization, LinearSolver, Precision};
 pub(crate) use engine::{Config, Shift};
 pub use error::BatchError;
+pub(crate) use multigrid::{SYSTEMS_AT_ONCE, fields_of};
 pub(crate) use small::SmallFactors;
 pub(crate) use stage_solver::StageSolver;
 pub use stats::BatchStats;

@@ -1,13 +1,17 @@
 //! The choice of an engine.
 
+use std::sync::Arc;
+
 use super::band::{Band, Shape};
 use super::dense::LargeDense;
-use super::engine::{Backend, Config, Engine};
+use super::engine::{Backend, Config, Engine, LinearSolver};
 use super::error::BatchError;
 use super::gpu_choice;
+use super::multigrid::{self, Multigrid};
 use super::small::{LARGEST_SMALL, Small};
 use super::sparse;
-use crate::matrix::Layout;
+use crate::gpu::GpuError;
+use crate::matrix::{Layout, Pattern};
 
 /// A pattern goes to the GPU only if its band has at most this many entries in a row. The widest that the
 /// kernels take within WebGPU's default limits is not much more.
@@ -26,19 +30,30 @@ pub(crate) fn engine(layout: &Layout, config: &Config) -> Result<Box<dyn Engine>
             result => return result,
         }
     }
-    on_cpu(layout, config)
+    match (config.linear_solver, layout) {
+        (LinearSolver::Multigrid, _) => Ok(Box::new(Multigrid::new(layout, config)?)),
+        (LinearSolver::Auto, Layout::Sparse(pattern)) => multigrid::cheaper_of(pattern, config, sparse_lu_on_cpu),
+        _ => lu_on_cpu(layout, config),
+    }
 }
 
-fn on_cpu(layout: &Layout, config: &Config) -> Result<Box<dyn Engine>, BatchError> {
+fn sparse_lu_on_cpu(pattern: &Arc<Pattern>, config: &Config) -> Result<(Box<dyn Engine>, sparse::Cost), BatchError> {
+    sparse::cheapest(pattern, config, lu_on_cpu)
+}
+
+fn lu_on_cpu(layout: &Layout, config: &Config) -> Result<Box<dyn Engine>, BatchError> {
     match *layout {
         Layout::Dense { n } if n <= LARGEST_SMALL => Ok(Box::new(Small::new(Layout::Dense { n }))),
         Layout::Dense { n } => Ok(Box::new(LargeDense::new(n, config.threads.clone()))),
         Layout::Band { n, lower, upper } => Ok(Box::new(Band::new(Shape { n, lower, upper }, config))),
-        Layout::Sparse(ref pattern) => sparse::cheapest(pattern, config, on_cpu),
+        Layout::Sparse(ref pattern) => Ok(sparse_lu_on_cpu(pattern, config)?.0),
     }
 }
 
 pub(super) fn on_gpu(layout: &Layout, config: &Config) -> Result<Box<dyn Engine>, BatchError> {
+    if config.linear_solver == LinearSolver::Multigrid {
+        return Err(GpuError::UnsupportedStructure.into());
+    }
     let Layout::Sparse(pattern) = layout else { return Ok(gpu_choice::engine(layout, config)?) };
     let mut most_slots = WIDEST_GPU_ROW.saturating_mul(pattern.size());
     if !gpu_choice::is_demanded(config) {

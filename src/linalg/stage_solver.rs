@@ -5,7 +5,8 @@
 
 use num_complex::Complex64;
 
-use super::engine::{Config, Description, Precision, Shift};
+use super::accuracy::Accuracy;
+use super::engine::{Config, Description, Factorization, Precision, Shift};
 use super::error::BatchError;
 use super::small::SmallFactors;
 use super::stats::BatchStats;
@@ -118,6 +119,34 @@ impl<'p> StageSolver<'p> {
         Ok(())
     }
 
+    /// Whether solves are only as accurate as is asked.
+    #[inline]
+    pub fn is_iterative(&self) -> bool {
+        matches!(self.description.factorization, Factorization::Multigrid { .. })
+    }
+
+    /// Takes the tolerances in whose norm an iterative solve measures its error.
+    #[inline]
+    pub fn set_tolerances(&mut self, tolerances: &[f64]) {
+        if self.is_iterative() {
+            let n = self.systems.layout().n();
+            self.systems.accuracy.set_tolerances(&tolerances[..n]);
+        }
+    }
+
+    /// Asks the next solves for a `relative` error, or for the least that the precision allows. Gives the error that
+    /// they may then have, which is 0 for an LU.
+    #[inline]
+    pub fn ask_accuracy(&mut self, relative: f64) -> f64 {
+        if !self.is_iterative() {
+            return 0.0;
+        }
+        let is_single = self.description.precision == Precision::Single;
+        let tightest = if is_single { Accuracy::TIGHTEST_SINGLE } else { Accuracy::TIGHTEST_DOUBLE };
+        self.systems.accuracy.relative = relative.max(tightest);
+        self.systems.accuracy.relative
+    }
+
     /// Solves in place. The columns are laid out as `Systems::solve` describes.
     #[inline]
     pub async fn solve(
@@ -204,7 +233,8 @@ impl<'p> StageSolver<'p> {
     /// Whether `f32` factors may be to blame for an iteration that contracted at `rate`.
     #[inline]
     pub fn is_in_doubt(&self, rate: f64) -> bool {
-        rate >= DOUBTFUL_RATE && self.description.precision == Precision::Single
+        // Multigrid tests its own precision.
+        rate >= DOUBTFUL_RATE && self.description.precision == Precision::Single && !self.is_iterative()
     }
 
     /// Goes to `f64` factors if the present ones are too inaccurate, and says whether it did. Nonlinearity slows

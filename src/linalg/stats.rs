@@ -16,4 +16,8 @@ pub struct BatchStats {
     pub cpu_fallbacks: usize,
     /// Submissions to the GPU's queue.
     pub gpu_submissions: usize,
+    /// Iterations of multigrid: each is one cycle for all the right-hand sides that share the SIMD lanes.
+    pub multigrid_cycles: usize,
+    /// Changes from multigrid to an LU.
+    pub lu_fallbacks: usize,
 }

@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::task::Poll;
 
+use super::accuracy::Accuracy;
 use super::engine::{Backend, Config, Description, Engine, Pencil, Precision, Progress, Shift, Target};
 use super::error::BatchError;
 use super::gpu_choice;
@@ -34,6 +35,8 @@ pub(crate) struct Systems {
     targets: Vec<Target>,
     /// Whether the engine must factor `distinct` before it can solve.
     must_factor: bool,
+    /// Of the next solves.
+    pub accuracy: Accuracy,
     pub stats: BatchStats,
 }
 
@@ -55,6 +58,7 @@ impl Systems {
             places: Vec::new(),
             targets: Vec::new(),
             must_factor: false,
+            accuracy: Accuracy::default(),
             stats: BatchStats::default(),
         })
     }
@@ -184,7 +188,7 @@ impl Systems {
                 std::task::ready!(self.poll_factor(jacobian))?;
             }
             let progress = match self.trial.take() {
-                None => self.engine.solve(&self.targets, columns, &mut self.stats),
+                None => self.engine.solve_to(&self.accuracy, &self.targets, columns, &mut self.stats),
                 Some(trial) => self.solve_and_decide(jacobian, trial, columns),
             };
             match std::task::ready!(progress) {
@@ -197,7 +201,8 @@ impl Systems {
     /// Times a solve on the CPU, and then moves to the GPU if a trial is due and favours it.
     #[cold]
     fn solve_and_decide(&mut self, jacobian: &Matrix, mut trial: Box<GpuTrial>, columns: &mut Columns) -> Progress {
-        let progress = trial.solve.time(|| self.engine.solve(&self.targets, columns, &mut self.stats));
+        let progress =
+            trial.solve.time(|| self.engine.solve_to(&self.accuracy, &self.targets, columns, &mut self.stats));
         let layout = &self.layout;
         let pencil = Pencil { jacobian: &jacobian.values, mass: self.mass.as_deref(), version: self.version };
         let calls = Calls { layout, pencil, shifts: &self.distinct, targets: &self.targets, columns };
@@ -222,6 +227,10 @@ impl Systems {
             BatchError::Singular { .. } if self.raise_precision()? => Ok(()),
             BatchError::Singular { index } => {
                 Err(BatchError::Singular { index: self.places.iter().position(|&place| place == index).unwrap_or(0) })
+            }
+            BatchError::MultigridStalled if self.engine.recover_from_stall(&mut self.stats) => {
+                self.must_factor = true;
+                Ok(())
             }
             BatchError::Gpu(error) if self.config.backend == Backend::Auto => {
                 let level = if gpu_choice::is_demanded(&self.config) { log::Level::Warn } else { log::Level::Info };

@@ -81,6 +81,9 @@ pub(super) struct Monitor {
     assumed_rate: f64,
     /// The level at which iterations have been seen to stagnate.
     noise: f64,
+    /// The relative error that the latest correction may have, if it was solved for by iteration. No rate is
+    /// taken to be better.
+    pub solve_error: f64,
 }
 
 impl Default for Monitor {
@@ -93,6 +96,7 @@ impl Default for Monitor {
             last_ratio: 0.0,
             assumed_rate: f64::INFINITY,
             noise: 0.0,
+            solve_error: 0.0,
         }
     }
 }
@@ -151,7 +155,8 @@ impl Monitor {
         if iterations == 1 {
             self.first = self.first.max(size);
             self.assumed_rate = if self.assumed_rate < 1.0 { RATE_AGEING * self.assumed_rate } else { f64::INFINITY };
-            let done = size <= goal.rounding || (goal.least_iterations < 2 && self.assumed_rate * size <= accuracy);
+            let done = size <= goal.rounding
+                || (goal.least_iterations < 2 && (self.assumed_rate + self.solve_error) * size <= accuracy);
             return if done { converged(0.0) } else { Verdict::Continue };
         }
         let ratio = size / previous;
@@ -159,7 +164,8 @@ impl Monitor {
         let rate = if iterations == 2 { ratio } else { (ratio * self.last_ratio).sqrt() };
         self.last_ratio = ratio;
         let best = if iterations == 2 && !goal.new_matrix { BEST_STALE_RATE } else { BEST_ASSUMED_RATE };
-        if size <= negligible || (rate < 1.0 && rate.max(best) * size <= accuracy * (1.0 - rate)) {
+        if size <= negligible || (rate < 1.0 && rate.max(best).max(self.solve_error) * size <= accuracy * (1.0 - rate))
+        {
             self.assumed_rate = (rate / (1.0 - rate).max(0.0)).max(BEST_ASSUMED_RATE / RATE_AGEING);
             self.noise *= NOISE_DECAY;
             return converged(if size <= negligible { rate.min(BEST_ASSUMED_RATE) } else { rate });

@@ -89,7 +89,8 @@ impl Corrector {
         let rate = self.rate.take().map(|rate| (RATE_AGEING * rate).max(BEST_RATE));
         cx.iterate_once(equations, z).await?;
         let size = cx.iteration.monitor.latest_size();
-        let is_close = |rate: f64| rate <= WORST_RATE && rate * size <= equations.accuracy;
+        let solve_error = cx.iteration.monitor.solve_error;
+        let is_close = |rate: f64| rate <= WORST_RATE && rate.max(solve_error) * size <= equations.accuracy;
         let may_end = !cx.fixed_step && size > QUIET_SIZE && rate.is_some_and(is_close);
         if may_end && forecast.correction.is_some_and(|expected| is_as_expected(cx, expected, z)) {
             self.rate = rate;

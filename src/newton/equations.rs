@@ -3,8 +3,15 @@
 use super::passes::{Residual, Update};
 use super::transform::Transform;
 use crate::control::Tolerances;
+use crate::linalg::SYSTEMS_AT_ONCE;
 use crate::numeric::columns::{Columns, RowsMut};
 use crate::numeric::threads::Threads;
+
+/// It matches the contraction that a Jacobian of a few steps ago allows, so that more would be wasted.
+const SOLVE_ACCURACY: f64 = 0.03;
+
+/// The errors of coupled stages cancel in the change of basis only if one pass of multigrid solves them all.
+const DIVIDED_SOLVE_ACCURACY: f64 = 1e-5;
 
 /// How the stage derivatives `F[j] = f(start + nodes[j]·h, base[j] + z[j])` enter the equations.
 #[derive(Clone, Copy)]
@@ -46,6 +53,12 @@ impl<'a> StageEquations<'a> {
     #[inline]
     pub(super) fn transform(&self) -> Option<&'a Transform> {
         if let Coupling::Full(transform) = self.coupling { Some(transform) } else { None }
+    }
+
+    /// The relative error that an iterative solve may leave in a correction.
+    pub(super) fn solve_accuracy(&self) -> f64 {
+        let is_divided = self.transform().is_some() && self.systems.len() > SYSTEMS_AT_ONCE;
+        if is_divided { DIVIDED_SOLVE_ACCURACY } else { SOLVE_ACCURACY }
     }
 
     /// Where the stages of a step from `y` start, and how their corrections are measured.

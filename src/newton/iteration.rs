@@ -82,6 +82,7 @@ impl Iteration {
             if !equations.residual(&model.threads, mass_z, sides, self.residuals.only_mut(latest)) {
                 return Err(overflow(sides));
             }
+            self.monitor.solve_error = solver.ask_accuracy(equations.solve_accuracy());
             solver.solve(jacobian, equations.systems, sides).await?;
             let size = update.apply(&model.threads, equations.transform(), z, sides);
             std::mem::swap(&mut values, &mut sides);

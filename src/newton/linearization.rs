@@ -8,12 +8,22 @@ use crate::linalg::Shift;
 use crate::numeric::columns::{Columns, Rows};
 use crate::numeric::vectors::add;
 
+/// Times `rtol`, the relative error of an iterative solve that no iteration corrects. A solution as large as the
+/// state is then right to this many tolerances.
+const FULL_ACCURACY: f64 = 1e-4;
+
+/// The relative error of one whose result is an estimate. It changes the next step by a few percent at most.
+const ROUGH_ACCURACY: f64 = 0.2;
+
 impl Context<'_> {
     /// Makes the factors of `M - h·shift·J` available for each of the shifts, with as little work as
     /// will do: the Jacobian and the factors are kept while they serve.
     #[inline]
     pub async fn factor(&mut self, h: f64, shifts: &[Shift]) -> Result<(), Failure> {
-        if self.matrices.solver().is_some_and(|solver| self.renewal.keeps_factors(solver.factored(), h, shifts)) {
+        if let Ok((_, solver)) = self.matrices.both()
+            && self.renewal.keeps_factors(solver.factored(), h, shifts)
+        {
+            solver.set_tolerances(&self.tolerances.allowed[0]);
             return Ok(());
         }
         if self.matrices.jacobian().is_some_and(|jacobian| jacobian.is_outgrown(self.state.t + h)) {
@@ -22,7 +32,9 @@ impl Context<'_> {
         self.ensure_jacobian(h)?;
         let (jacobian, solver) = self.matrices.both()?;
         solver.set_shifts(h, shifts);
-        Ok(solver.factor(jacobian.matrix()).await?)
+        solver.factor(jacobian.matrix()).await?;
+        solver.set_tolerances(&self.tolerances.allowed[0]);
+        Ok(())
     }
 
     /// Factors again for the latest shifts, if a new Jacobian has replaced the one that was factored.
@@ -37,8 +49,21 @@ impl Context<'_> {
     /// takes the next column, or the next two (real, imaginary) if that shift is complex.
     #[inline]
     pub async fn solve(&mut self, systems: &[usize], columns: &mut Columns) -> Result<(), Failure> {
+        self.solve_to(FULL_ACCURACY * self.tolerances.rtol, systems, columns).await
+    }
+
+    /// As [`Self::solve`] for an estimate of an error, of which only the size matters.
+    #[inline]
+    pub async fn solve_roughly(&mut self, systems: &[usize], columns: &mut Columns) -> Result<(), Failure> {
+        self.solve_to(ROUGH_ACCURACY, systems, columns).await
+    }
+
+    /// As [`Self::solve`], where an iterative solve may leave this relative error.
+    #[inline]
+    pub async fn solve_to(&mut self, accuracy: f64, systems: &[usize], columns: &mut Columns) -> Result<(), Failure> {
         let (jacobian, solver) = self.matrices.both()?;
         if !solver.solve_small(systems, columns) {
+            solver.ask_accuracy(accuracy);
             solver.solve(jacobian.matrix(), systems, columns).await?;
         }
         Ok(())

@@ -64,7 +64,11 @@ impl Context<'_> {
                 result = Err(Failure::Diverged(SHORTER_AFTER_FAILURE));
             }
             match result {
-                Ok(Convergence { iterations, rate }) => self.renewal.note_convergence(iterations, rate, z.count()),
+                Ok(Convergence { iterations, rate }) => {
+                    // A new Jacobian would not mend the error of an iterative solve.
+                    let own_rate = (rate - self.iteration.monitor.solve_error).max(0.0);
+                    self.renewal.note_convergence(iterations, own_rate, z.count());
+                }
                 Err(Failure::Diverged(_)) => self.renewal.note_divergence(),
                 Err(_) => {}
             }

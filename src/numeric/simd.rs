@@ -66,6 +66,13 @@ pub(crate) trait Isa: Copy + Send + Sync {
     fn evens(self, a: Quad, b: Quad) -> Quad;
     /// The lanes last first if `reversed`.
     fn orient(self, a: Quad, reversed: bool) -> Quad;
+
+    /// The proof of AVX2, if this is it, for kernels on other types than [`Quad`].
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn avx2(self) -> Option<pulp::x86::V3> {
+        None
+    }
 }
 
 /// Evaluates the body with `$isa` bound to the best [`Isa`] of this processor.
@@ -272,6 +279,10 @@ mod avx2 {
         #[inline(always)]
         fn sqrt(self, a: Quad) -> Quad {
             cast(self.0.avx._mm256_sqrt_pd(cast(a)))
+        }
+        #[inline(always)]
+        fn avx2(self) -> Option<pulp::x86::V3> {
+            Some(self.0)
         }
         #[inline(always)]
         fn splat(self, a: f64) -> Quad {

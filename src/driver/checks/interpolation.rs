@@ -131,7 +131,7 @@ impl Interpolation {
 
         self.defects[1].fill(0.0);
         self.error.copy_from(&self.defects);
-        cx.solve(&[system], &mut self.error).await?;
+        cx.solve_roughly(&[system], &mut self.error).await?;
         let error = cx.error_norm(&self.error);
 
         // The filter divides by the Jacobian's stiffness, which f may not have in this part of the step.

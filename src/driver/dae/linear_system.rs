@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::error::Failure;
-use crate::linalg::{Backend, Config, Precision, Shift, Systems};
+use crate::linalg::{Backend, Config, LinearSolver, Precision, Shift, Systems};
 use crate::matrix::{Layout, Matrix, Pattern};
 use crate::numeric::block_on;
 use crate::numeric::columns::Columns;
@@ -66,6 +66,7 @@ fn new_batch(n: usize, entries: &[Triplet], threads: &Threads) -> Result<(System
     let config = Config {
         backend: Backend::Cpu,
         precision: Precision::Double,
+        linear_solver: LinearSolver::Lu,
         threads: threads.clone(),
         gpu: Default::default(),
     };

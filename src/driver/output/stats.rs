@@ -36,6 +36,8 @@ impl fmt::Display for Stats {
         writeln!(out, "factorisations    {} ({} matrices)", self.factorizations, self.batch.systems_factored)?;
         write!(out, "Newton iterations {} ({} failures)", self.newton_iterations, self.newton_failures)?;
         let rare = [
+            ("multigrid cycles", self.batch.multigrid_cycles),
+            ("changes to an LU", self.batch.lu_fallbacks),
             ("GPU submissions", self.gpu_submissions),
             ("changes to f64", self.batch.precision_changes),
             ("moves to the CPU", self.batch.cpu_fallbacks),

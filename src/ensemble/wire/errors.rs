@@ -30,6 +30,7 @@ pub(super) enum ErrorKindDef {
     StepTooSmall { t: f64, h: f64 },
     Stalled { t: f64, h: f64 },
     NewtonFailed { t: f64, h: f64 },
+    MultigridStalled { t: f64, h: f64 },
     Singular { t: f64 },
     Stiff { t: f64, h: f64 },
     Inconsistent { t: f64, component: usize },
@@ -99,6 +100,7 @@ enum BatchErrorDef {
     OutOfMemory { bytes: f64 },
     Gpu(#[serde(with = "GpuErrorDef")] GpuError),
     NoJacobian,
+    MultigridStalled,
 }
 
 #[derive(Serialize, Deserialize)]

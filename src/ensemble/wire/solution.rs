@@ -71,6 +71,8 @@ struct BatchStatsDef {
     precision_changes: usize,
     cpu_fallbacks: usize,
     gpu_submissions: usize,
+    multigrid_cycles: usize,
+    lu_fallbacks: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -94,6 +96,7 @@ enum FactorizationDef {
     Dense,
     Banded { lower: usize, upper: usize, reordered: bool, border: usize },
     Sparse,
+    Multigrid { fields: usize },
 }
 
 /// Makes a module for `serde(with)`, by which a field travels as a value of another type.

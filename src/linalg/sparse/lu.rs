@@ -34,7 +34,7 @@ const PIVOTED_MEMORY_RATIO: f64 = 4.0;
 
 /// Rough nanoseconds for one real and one complex system, on the machine of `docs/jacobians.md`.
 #[derive(Clone, Copy)]
-pub(super) struct Cost {
+pub(in crate::linalg) struct Cost {
     pub factor: f64,
     pub solve: f64,
 }
@@ -49,12 +49,14 @@ impl Cost {
     /// The systems that a cost is for.
     const SYSTEMS: f64 = 2.0;
 
-    pub fn of(symbolic: &Symbolic) -> Self {
+    pub(super) fn of(symbolic: &Symbolic) -> Self {
         let fronts = symbolic.sum(|part| part.fronts.len() as f64);
         let entries = symbolic.sum(|part| part.factor_size as f64);
-        let factor = Self::FRONT.factor * fronts
-            + Self::ENTRY.factor * entries
-            + Self::MULTIPLY_ADD * symbolic.sum(|part| part.multiply_adds);
+        Self::of_counts(fronts, entries, symbolic.sum(|part| part.multiply_adds))
+    }
+
+    pub(super) fn of_counts(fronts: f64, entries: f64, multiply_adds: f64) -> Self {
+        let factor = Self::FRONT.factor * fronts + Self::ENTRY.factor * entries + Self::MULTIPLY_ADD * multiply_adds;
         Self { factor, solve: Self::FRONT.solve * fronts + Self::ENTRY.solve * entries }
     }
 }

@@ -9,6 +9,7 @@ mod front;
 mod frontal;
 mod graph;
 mod lu;
+mod mesh;
 mod pivoted;
 mod real;
 mod reordered;
@@ -20,7 +21,9 @@ use std::sync::Arc;
 
 use self::analysis::{graph_of, symbolic_lu};
 use self::graph::{Graph, Search};
-use self::lu::{Cost, SparseLu};
+pub(super) use self::lu::Cost;
+use self::lu::SparseLu;
+pub(super) use self::mesh::Mesh;
 use self::reordered::{Arrangement, EngineBuilder, Reordered};
 use super::engine::{Config, Engine};
 use super::error::BatchError;
@@ -34,28 +37,29 @@ const SOLVES: f64 = 8.0;
 /// No sparse LU beats a band that costs less than this for each unknown, so none is analysed.
 const UNBEATABLE_NS: f64 = 450.0;
 
-/// The CPU's cheapest engine for a pattern. If that works on a band or a dense matrix, `inner` builds it.
+/// The CPU's cheapest LU for a pattern, and its cost. If that works on a band or a dense matrix, `inner` builds it.
 pub(super) fn cheapest(
     pattern: &Arc<Pattern>,
     config: &Config,
     inner: EngineBuilder,
-) -> Result<Box<dyn Engine>, BatchError> {
+) -> Result<(Box<dyn Engine>, Cost), BatchError> {
     let n = pattern.size();
     let graph = graph_of(pattern)?;
     let ends = graph.searches_from_the_ends();
     let arrangement = cheapest_arrangement(pattern, &graph, &ends);
-    let cost = total(arranged_cost(&arrangement));
-    if cost > UNBEATABLE_NS * n as f64 {
+    let cost = arranged_cost(&arrangement);
+    if total(cost) > UNBEATABLE_NS * n as f64 {
         // A pattern of four rows or fewer is never this costly.
         if n <= LARGEST_SMALL && 2 * pattern.entry_count() < n * n {
-            return Ok(Box::new(Small::new(Layout::Sparse(pattern.clone()))));
+            return Ok((Box::new(Small::new(Layout::Sparse(pattern.clone()))), cost));
         }
         let symbolic = symbolic_lu(pattern, &graph, &ends)?;
-        if total(Cost::of(&symbolic)) < cost {
-            return Ok(Box::new(SparseLu::new(pattern, symbolic, config)));
+        let sparse_cost = Cost::of(&symbolic);
+        if total(sparse_cost) < total(cost) {
+            return Ok((Box::new(SparseLu::new(pattern, symbolic, config)), sparse_cost));
         }
     }
-    Ok(Box::new(Reordered::new(pattern, arrangement, config, inner)?))
+    Ok((Box::new(Reordered::new(pattern, arrangement, config, inner)?), cost))
 }
 
 /// An engine that makes a band or a dense matrix of the pattern, of at most `most_slots` entries, and hands it

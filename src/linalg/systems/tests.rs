@@ -25,7 +25,13 @@ fn minus_identity(layout: &Layout) -> Matrix {
 /// The factors of `I - J` for `J = -I`.
 fn factored(layout: Layout, device: Option<&Gpu>) -> Systems {
     let gpu = GpuOptions { device: device.cloned(), shared_queue: None };
-    let config = Config { backend: Backend::Auto, precision: Precision::Single, threads: Threads::One, gpu };
+    let config = Config {
+        backend: Backend::Auto,
+        precision: Precision::Single,
+        linear_solver: Default::default(),
+        threads: Threads::One,
+        gpu,
+    };
     let mut systems = Systems::new(layout, config).unwrap();
     block_on(systems.factor(&minus_identity(systems.layout()), &[Shift::real(1.0)])).unwrap();
     systems

@@ -133,7 +133,7 @@ impl RadauStepper {
             self.estimate.rows_mut(),
             &[(&[weight], cx.scratch[1].rows()), (&[-weight], cx.state.slope.rows())],
         );
-        cx.solve(&[0], &mut self.estimate).await?;
+        cx.solve_roughly(&[0], &mut self.estimate).await?;
         Ok(cx.error_norm(&self.estimate))
     }
 }
@@ -181,7 +181,7 @@ impl Stepper for RadauStepper {
         if cx.fixed_step {
             return Ok(0.0);
         }
-        cx.solve(&[0], &mut self.estimate).await?;
+        cx.solve_roughly(&[0], &mut self.estimate).await?;
         let error = cx.error_norm(&self.estimate);
         if error > 1.0 && self.rejected.is_some_and(|(last_h, last_error)| error > last_error * h / last_h) {
             return self.estimate_again(cx, h).await;

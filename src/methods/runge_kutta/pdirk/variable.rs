@@ -146,7 +146,7 @@ impl Stepper for VariableStepper {
         self.change.set_count(1);
         let terms = [(&self.to_start[..], self.scheme.iteration.slopes.rows()), (&[h][..], cx.state.slope.rows())];
         linear_combination(&cx.model.threads, self.change.rows_mut(), &terms);
-        cx.solve(&[STAGES - 1], &mut self.change).await?;
+        cx.solve_roughly(&[STAGES - 1], &mut self.change).await?;
         self.defect = cx.error_norm(&self.change);
         Ok(crate::numeric::simd::larger(self.changes[self.order], self.defect))
     }
