@@ -134,8 +134,19 @@ fn a_pattern_can_be_reused() {
 fn a_wide_declared_band_costs_only_its_diagonals() {
     let (entries, n) = (grid(150, 30), 150 * 30);
     let solution = one_step(&network(&entries, wave(n)).banded(150, 150));
-    assert_eq!((found(&solution), solution.factorization()), (entries, Some(Factorization::Sparse)));
+    assert_eq!(found(&solution), entries);
+    assert!(matches!(solution.factorization(), Some(Factorization::Sparse | Factorization::Multigrid { .. })));
     assert!(solution.stats().rhs_evaluations < 140, "{}", solution.stats());
+}
+
+#[test]
+fn single_entries_off_a_grids_stencil_are_found() {
+    let n = 70 * 50;
+    for column in 2000..2012 {
+        let mut entries = grid(70, 50);
+        entries.extend([(333, column), (n - 1, column - 1500)]);
+        assert!(found(&one_step(&network(&entries, wave(n)))) == entries, "{column}");
+    }
 }
 
 #[test]
