@@ -3,6 +3,7 @@
 mod common;
 
 use common::backends;
+use stagewise::LinearSolver::{Lu, Multigrid};
 use stagewise::{Method, Problem, Solution, Solver};
 
 /// The rate of branching.
@@ -196,6 +197,13 @@ fn a_whole_rod_or_plate_ignites() {
         for backend in backends() {
             let problem = Problem::new(rhs, vec![0.0; width * height]);
             burnt(&Solver::new().backend(backend).solve(&problem, 0.0, 10.0).unwrap(), 0..width * height).unwrap();
+        }
+        for (name, linear_solver) in
+            ["radau-5", "dimsim-f", "bdf"].into_iter().flat_map(|name| [(name, Lu), (name, Multigrid)])
+        {
+            let solver = Solver::new().method(name.parse().unwrap()).linear_solver(linear_solver);
+            let solution = solver.solve(&Problem::new(rhs, vec![0.0; width * height]), 0.0, 10.0).unwrap();
+            burnt(&solution, 0..width * height).expect(name);
         }
     }
 }

@@ -5,6 +5,7 @@
 //! equilibrium: a mixture fails to ignite. So each Jacobian is screened for signs of growth by
 //! [`pivots`], which is cheap, and where there are any the rate is measured by [`rate`].
 
+mod diffusion;
 mod pivots;
 mod rate;
 mod unrolled;

@@ -6,6 +6,9 @@
 //! growing oscillation of two components shows on the diagonal. The converse does not hold: a stable
 //! matrix can have these signs too.
 
+use std::sync::Arc;
+
+use super::diffusion::Diffusion;
 use super::unrolled::{self, DOUBT};
 use crate::matrix::{Layout, Matrix, Pattern};
 
@@ -21,6 +24,8 @@ type Entry = (usize, usize, f64);
 pub(super) struct Pivots {
     /// In the layout of `J`. After an elimination the diagonal holds the reciprocals of the pivots.
     values: Vec<f64>,
+    /// Of the latest sparse pattern.
+    diffusion: Option<Diffusion>,
 }
 
 impl Pivots {
@@ -38,6 +43,10 @@ impl Pivots {
     fn negative_signs(&mut self, jacobian: &Matrix, mass: Option<&[Entry]>, shift: f64) -> usize {
         self.values.clear();
         self.values.extend(jacobian.values.iter().map(|value| -shift * value));
+        if let Layout::Sparse(pattern) = &jacobian.layout {
+            self.diffusion.take_if(|known| !Arc::ptr_eq(&known.pattern, pattern));
+            self.diffusion.get_or_insert_with(|| Diffusion::new(jacobian, pattern, mass)).remove_from(&mut self.values);
+        }
         for &(row, column, value) in mass.unwrap_or(&[]) {
             // The layout has room for every entry that is not zero.
             if let Some(slot) = jacobian.layout.slot(row, column) {
@@ -111,18 +120,22 @@ impl SignCount<'_> {
 
     /// Entries outside the pattern are dropped, so the cost is about that of a product with `J`.
     fn without_fill(mut self, pattern: &Pattern) -> usize {
-        let diagonal_place = |row: usize| pattern.row(row).partition_point(|&column| column < row);
+        let (starts, all_columns) = pattern.compressed();
+        let mut diagonals = Vec::with_capacity(pattern.size());
         let mut negative = 0;
         for row in 0..pattern.size() {
-            let start = pattern.row_start(row);
+            let start = starts[row];
             let columns = pattern.row(row);
-            let diagonal = start + diagonal_place(row);
+            let diagonal = start + columns.iter().take_while(|&&column| column < row).count();
+            diagonals.push(diagonal);
             negative += self.complete_diagonal(diagonal);
             for (place, &earlier) in columns[..diagonal - start].iter().enumerate() {
-                let pivot_place = diagonal_place(earlier);
-                let pivot = pattern.row_start(earlier) + pivot_place;
+                if self.values[start + place] == 0.0 {
+                    continue;
+                }
+                let pivot = diagonals[earlier];
                 let multiplier = self.values[start + place] * self.values[pivot];
-                for_each_shared(&columns[place + 1..], &pattern.row(earlier)[pivot_place + 1..], |own, other| {
+                for_each_shared(&columns[place + 1..], &all_columns[pivot + 1..starts[earlier + 1]], |own, other| {
                     self.values[start + place + 1 + own] -= multiplier * self.values[pivot + 1 + other];
                 });
             }
@@ -149,9 +162,22 @@ impl SignCount<'_> {
     }
 }
 
-/// Calls `visit` with the places of each number that is in both sorted lists. It searches the longer
+/// Calls `visit` with the places of each number that is in both sorted lists. It searches a long
 /// list, so that a dense row does not make the cost quadratic.
+#[inline(always)]
 fn for_each_shared(first: &[usize], second: &[usize], mut visit: impl FnMut(usize, usize)) {
+    /// Up to this length a walk through both lists is quicker.
+    const SHORT: usize = 32;
+    if first.len().max(second.len()) <= SHORT {
+        let mut place = 0;
+        for (other_place, number) in second.iter().enumerate() {
+            place += first[place..].iter().take_while(|&own| own < number).count();
+            if first.get(place) == Some(number) {
+                visit(place, other_place);
+            }
+        }
+        return;
+    }
     let is_swapped = first.len() > second.len();
     let (shorter, longer) = if is_swapped { (second, first) } else { (first, second) };
     for (place, number) in shorter.iter().enumerate() {
@@ -165,8 +191,6 @@ fn for_each_shared(first: &[usize], second: &[usize], mut visit: impl FnMut(usiz
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
     use nalgebra::DMatrix;
 
     use super::*;

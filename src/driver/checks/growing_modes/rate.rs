@@ -7,7 +7,7 @@
 use nalgebra::DMatrix;
 
 use crate::error::Failure;
-use crate::linalg::Shift;
+use crate::linalg::{Shift, StageSolver};
 use crate::newton::Context;
 use crate::numeric::columns::Columns;
 
@@ -21,8 +21,12 @@ const NOTHING_NEW: f64 = 1e-8;
 /// An eigenvalue must lie this far outside the disc, which is further than `f32` factors move it.
 const MARGIN: f64 = 1e-4;
 
+/// The error of an iterative solve. It is far below the 1/8 that sets a mode apart.
+const SOLVE_ACCURACY: f64 = 3e-3;
+
 /// Above index 1 the eigenvalue 0 is defective, and a projection scatters it well beyond the margin, as in the
-/// Test Set's charge pump. There an eigenvalue must also have this modulus; a mode that the caller aims at has over 1.
+/// Test Set's charge pump. So do iterative solves. There an eigenvalue must also have this modulus;
+/// a mode that the caller aims at has over 1.
 const SCATTER_OF_ZERO: f64 = 0.1;
 
 /// An oscillation counts if it turns by no more radians than this while it grows by a factor of e. Weaker
@@ -57,8 +61,9 @@ pub(super) async fn fastest(cx: &mut Context<'_>, shift: f64) -> Result<f64, Fai
     let mut projection = DMatrix::zeros(MOST_SOLVES + 1, MOST_SOLVES);
     let mut state = Columns::zeros(scales.len(), 1);
     let mut product = Columns::default();
+    let is_inexact = cx.matrices.solver().is_some_and(StageSolver::is_iterative);
     let limits = Limits {
-        least_modulus: if cx.model.problem.has_higher_index() { SCATTER_OF_ZERO } else { 0.0 },
+        least_modulus: if cx.model.problem.has_higher_index() || is_inexact { SCATTER_OF_ZERO } else { 0.0 },
         most_radians: if cx.has_hidden_constraints { MOST_RADIANS_BESIDE_HIDDEN_CONSTRAINTS } else { MOST_RADIANS },
     };
     for column in 0..MOST_SOLVES {
@@ -66,7 +71,7 @@ pub(super) async fn fastest(cx: &mut Context<'_>, shift: f64) -> Result<f64, Fai
         state[0].iter_mut().zip(&next).zip(&scales).for_each(|((state, value), scale)| *state = value * scale);
         basis.push(next);
         let mut image = cx.model.times_mass(&state, &mut product).clone();
-        cx.solve(&[0], &mut image).await?;
+        cx.solve_to(SOLVE_ACCURACY, &[0], &mut image).await?;
         next = image[0].iter().zip(&scales).map(|(x, &scale)| if scale > 0.0 { x / scale } else { 0.0 }).collect();
         let whole = norm(&next);
         // One pass leaves rounding errors along the basis, which a short remainder would magnify.
