@@ -3,9 +3,11 @@
 //! All solvers call the same compiled right-hand sides, difference their own Jacobians, and are timed
 //! by the wall clock with their set-up. They are compared at equal achieved error, not equal tolerance.
 
+mod cubes;
 mod curve;
 mod cvode;
 mod diffsol_bdf;
+mod klu;
 #[allow(dead_code, reason = "it is shared with the tests")]
 #[path = "../../../tests/common/models.rs"]
 mod models;
@@ -20,6 +22,7 @@ use std::path::PathBuf;
 
 use clap::Parser;
 use curve::Curve;
+use cvode::Linear;
 use stagewise::Solver;
 use task::Solve;
 
@@ -33,6 +36,9 @@ const LARGEST_FOR_DIFFSOL: usize = 10_000;
 
 /// Beyond this half-bandwidth a band LU is no match for GMRES or a sparse LU.
 const WIDEST_BAND: usize = 64;
+
+/// Beyond this one, as in three dimensions, a run with KLU takes minutes.
+const WIDEST_FOR_KLU: usize = 512;
 
 /// Prints the time to reach each error, and draws work-precision diagrams.
 #[derive(Parser)]
@@ -63,9 +69,10 @@ fn contenders(solver: &Solver, families: bool) -> Outcome<Vec<(&'static str, Sol
     }
     Ok(vec![
         ("stagewise", task::stagewise(solver.clone())),
-        ("CVODE", Box::new(|leg, y| cvode::solve(None, leg, y))),
-        ("GMRES5", Box::new(|leg, y| cvode::solve(Some(5), leg, y))),
-        ("GMRES20", Box::new(|leg, y| cvode::solve(Some(20), leg, y))),
+        ("CVODE", Box::new(|leg, y| cvode::solve(Linear::Lu, leg, y))),
+        ("GMRES5", Box::new(|leg, y| cvode::solve(Linear::Gmres(5), leg, y))),
+        ("GMRES20", Box::new(|leg, y| cvode::solve(Linear::Gmres(20), leg, y))),
+        ("KLU", Box::new(|leg, y| cvode::solve(Linear::Klu, leg, y))),
         #[cfg(radau)]
         ("RADAU", Box::new(|leg, y| radau::solve(7, leg, y))),
         #[cfg(radau)]
@@ -74,19 +81,24 @@ fn contenders(solver: &Solver, families: bool) -> Outcome<Vec<(&'static str, Sol
     ])
 }
 
+fn is_grid(model: &models::Model) -> bool {
+    model.band.is_some_and(|band| band > WIDEST_BAND)
+}
+
 /// Whether a user might choose this solver for the problem.
 fn suits(solver: &str, model: &models::Model) -> bool {
-    let is_grid = model.band.is_some_and(|band| band > WIDEST_BAND);
+    let is_grid = is_grid(model);
     match solver {
         "diffsol" => model.y0.len() <= LARGEST_FOR_DIFFSOL,
         "GMRES5" | "GMRES20" => is_grid,
+        "KLU" => is_grid && model.band.is_some_and(|band| band <= WIDEST_FOR_KLU),
         "CVODE" | "RADAU" | "RADAU5" => !is_grid,
         _ => true,
     }
 }
 
-fn report(problem: &str, curves: &[(&str, Curve)]) {
-    for error in ERRORS {
+fn report(problem: &str, curves: &[(&str, Curve)], goal: f64) {
+    for error in ERRORS.into_iter().filter(|&error| error >= goal) {
         let times: Vec<Option<f64>> = curves.iter().map(|(_, curve)| curve.time_to(error)).collect();
         print!("{problem:14} {error:6.0e}");
         times.iter().for_each(|time| print!(" {:>10}", time.map_or("-".into(), |time| format!("{:.3}", 1e3 * time))));
@@ -111,7 +123,9 @@ fn main() -> Outcome {
     let mut panels: Vec<(&str, Vec<(&str, Curve)>)> = Vec::new();
     for (problem, model) in &tasks {
         // The peers' curves converge to this state, which is the check that it is right.
-        let reference = task::run(model, &task::stagewise(solver.clone()), 1e-13).ok_or("no reference solution")?;
+        // On a grid they would take minutes for the tightest error, which is left out.
+        let (goal, tolerance) = if is_grid(model) { (ERRORS[1], 1e-9) } else { (ERRORS[2], 1e-13) };
+        let reference = task::run(model, &task::stagewise(solver.clone()), tolerance).ok_or("no reference solution")?;
         let measure = |(name, solve): &(&'static str, Solve)| {
             let skipped = !suits(name, model);
             (
@@ -119,12 +133,12 @@ fn main() -> Outcome {
                 if skipped {
                     Curve(Vec::new())
                 } else {
-                    Curve::measure(model, solve, &reference, ERRORS[2], arguments.patience)
+                    Curve::measure(model, solve, &reference, goal, arguments.patience)
                 },
             )
         };
         panels.push((problem, contenders.iter().map(measure).collect()));
-        report(problem, &panels[panels.len() - 1].1);
+        report(problem, &panels[panels.len() - 1].1, goal);
     }
 
     let grid = (panels.len().div_ceil(2), panels.len().min(2));

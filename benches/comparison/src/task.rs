@@ -2,6 +2,7 @@
 
 use stagewise::Problem;
 
+use crate::cubes;
 use crate::models::{self, Model};
 
 /// One leg of a problem at one tolerance. The solver replaces `y` by the state at `t1`.
@@ -29,6 +30,9 @@ pub fn tasks() -> Vec<(&'static str, Model)> {
         ("bruss1d_20000", models::brusselator(20_000)),
         ("allen_cahn", models::allen_cahn(100_000)),
         ("bruss2d", models::brusselator_grid(64)),
+        ("bruss2d_160", models::brusselator_grid(160)),
+        ("front3d", cubes::front(32)),
+        ("layers3d", cubes::layers(32)),
     ]
 }
 
