@@ -257,8 +257,8 @@ pub(crate) trait Engine: Send {
     }
 
     /// After `BatchError::MultigridStalled`, changes to a way that may do better, which must factor anew.
-    /// False if none is left.
-    fn recover_from_stall(&mut self, _: &mut BatchStats) -> bool {
+    /// False if none is left, or if the stall is a lone one that a shorter step should mend.
+    fn recover_from_stall(&mut self, _is_lone: bool, _: &mut BatchStats) -> bool {
         false
     }
 

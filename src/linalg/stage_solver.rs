@@ -125,10 +125,12 @@ impl<'p> StageSolver<'p> {
         matches!(self.description.factorization, Factorization::Multigrid { .. })
     }
 
-    /// Takes the tolerances in whose norm an iterative solve measures its error.
+    /// Takes the tolerances in whose norm an iterative solve measures its error, and whether the step can be
+    /// shortened if it stalls.
     #[inline]
-    pub fn set_tolerances(&mut self, tolerances: &[f64]) {
+    pub fn set_tolerances(&mut self, tolerances: &[f64], can_shorten: bool) {
         if self.is_iterative() {
+            self.systems.can_shorten = can_shorten;
             let n = self.systems.layout().n();
             self.systems.accuracy.set_tolerances(&tolerances[..n]);
         }

@@ -15,6 +15,10 @@ use crate::gpu::GpuError;
 use crate::matrix::{Layout, Matrix};
 use crate::numeric::columns::Columns;
 
+/// A lone stall of multigrid is put down to its step, such as one with a Jacobian from a wild prediction. Repeating
+/// that costs far less than an LU. It is lone after this many systems with none, which is about ten steps of Radau.
+const SYSTEMS_BETWEEN_LONE_STALLS: usize = 30;
+
 /// `M`, and the factors of `M - shift·J` for the latest shifts.
 ///
 /// The caller keeps `J`, with finite values and this layout. A solve takes it too, since after a fault the
@@ -37,6 +41,9 @@ pub(crate) struct Systems {
     must_factor: bool,
     /// Of the next solves.
     pub accuracy: Accuracy,
+    /// Whether the caller can answer a stall with a shorter step, and the systems factored up to the last one.
+    pub can_shorten: bool,
+    factored_at_stall: Option<usize>,
     pub stats: BatchStats,
 }
 
@@ -59,6 +66,8 @@ impl Systems {
             targets: Vec::new(),
             must_factor: false,
             accuracy: Accuracy::default(),
+            can_shorten: false,
+            factored_at_stall: None,
             stats: BatchStats::default(),
         })
     }
@@ -228,9 +237,12 @@ impl Systems {
             BatchError::Singular { index } => {
                 Err(BatchError::Singular { index: self.places.iter().position(|&place| place == index).unwrap_or(0) })
             }
-            BatchError::MultigridStalled if self.engine.recover_from_stall(&mut self.stats) => {
+            BatchError::MultigridStalled => {
+                let factored = self.stats.systems_factored;
+                let last = self.factored_at_stall.replace(factored);
+                let is_lone = self.can_shorten && last.is_none_or(|last| factored > last + SYSTEMS_BETWEEN_LONE_STALLS);
                 self.must_factor = true;
-                Ok(())
+                if self.engine.recover_from_stall(is_lone, &mut self.stats) { Ok(()) } else { Err(error) }
             }
             BatchError::Gpu(error) if self.config.backend == Backend::Auto => {
                 let level = if gpu_choice::is_demanded(&self.config) { log::Level::Warn } else { log::Level::Info };

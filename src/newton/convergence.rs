@@ -123,6 +123,12 @@ impl Monitor {
         self.iterations > 1 && self.last <= NOISE_CEILING && self.last_ratio > STAGNANT_RATIO
     }
 
+    /// Whether the next correction is expected to be so small that this share of it is well within the goal.
+    pub fn can_neglect(&self, share: f64, goal: &Goal) -> bool {
+        let rate = if self.iterations == 1 { self.assumed_rate } else { self.last_ratio };
+        self.iterations > 0 && 2.0 * share * rate.max(self.solve_error) * self.last <= goal.accuracy
+    }
+
     /// The corrections so far.
     pub fn iterations(&self) -> usize {
         self.iterations

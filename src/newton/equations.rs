@@ -8,7 +8,11 @@ use crate::numeric::columns::{Columns, RowsMut};
 use crate::numeric::threads::Threads;
 
 /// It matches the contraction that a Jacobian of a few steps ago allows, so that more would be wasted.
-const SOLVE_ACCURACY: f64 = 0.03;
+pub(super) const SOLVE_ACCURACY: f64 = 0.03;
+
+/// What one cycle of multigrid reaches. It serves for a last small correction, and for an estimate of an error,
+/// where it changes the next step by a few percent at most.
+pub(super) const ROUGH_ACCURACY: f64 = 0.2;
 
 /// The errors of coupled stages cancel in the change of basis only if one pass of multigrid solves them all.
 const DIVIDED_SOLVE_ACCURACY: f64 = 1e-5;
@@ -56,9 +60,15 @@ impl<'a> StageEquations<'a> {
     }
 
     /// The relative error that an iterative solve may leave in a correction.
-    pub(super) fn solve_accuracy(&self) -> f64 {
+    pub(super) fn solve_accuracy(&self, is_last: bool) -> f64 {
         let is_divided = self.transform().is_some() && self.systems.len() > SYSTEMS_AT_ONCE;
-        if is_divided { DIVIDED_SOLVE_ACCURACY } else { SOLVE_ACCURACY }
+        if is_divided {
+            DIVIDED_SOLVE_ACCURACY
+        } else if is_last {
+            ROUGH_ACCURACY
+        } else {
+            SOLVE_ACCURACY
+        }
     }
 
     /// Where the stages of a step from `y` start, and how their corrections are measured.

@@ -1,7 +1,7 @@
 //! The simplified Newton iteration on all stages of a round at once, with one set of factors.
 
 use super::convergence::{Convergence, Goal, Monitor, Verdict};
-use super::equations::StageEquations;
+use super::equations::{ROUGH_ACCURACY, StageEquations};
 use super::passes::{Update, overflow};
 use crate::error::Failure;
 use crate::linalg::StageSolver;
@@ -82,7 +82,12 @@ impl Iteration {
             if !equations.residual(&model.threads, mass_z, sides, self.residuals.only_mut(latest)) {
                 return Err(overflow(sides));
             }
-            self.monitor.solve_error = solver.ask_accuracy(equations.solve_accuracy());
+            if solver.is_iterative() {
+                let is_last = self.monitor.can_neglect(ROUGH_ACCURACY, goal);
+                self.monitor.solve_error = solver.ask_accuracy(equations.solve_accuracy(is_last));
+            } else {
+                self.monitor.solve_error = 0.0;
+            }
             solver.solve(jacobian, equations.systems, sides).await?;
             let size = update.apply(&model.threads, equations.transform(), z, sides);
             std::mem::swap(&mut values, &mut sides);

@@ -2,6 +2,7 @@
 //! these calls carry that out.
 
 use super::context::Context;
+use super::equations::ROUGH_ACCURACY;
 use crate::error::Failure;
 use crate::jacobian::{Place, Point};
 use crate::linalg::Shift;
@@ -12,9 +13,6 @@ use crate::numeric::vectors::add;
 /// state is then right to this many tolerances.
 const FULL_ACCURACY: f64 = 1e-4;
 
-/// The relative error of one whose result is an estimate. It changes the next step by a few percent at most.
-const ROUGH_ACCURACY: f64 = 0.2;
-
 impl Context<'_> {
     /// Makes the factors of `M - h·shift·J` available for each of the shifts, with as little work as
     /// will do: the Jacobian and the factors are kept while they serve.
@@ -23,7 +21,7 @@ impl Context<'_> {
         if let Ok((_, solver)) = self.matrices.both()
             && self.renewal.keeps_factors(solver.factored(), h, shifts)
         {
-            solver.set_tolerances(&self.tolerances.allowed[0]);
+            solver.set_tolerances(&self.tolerances.allowed[0], !self.fixed_step);
             return Ok(());
         }
         if self.matrices.jacobian().is_some_and(|jacobian| jacobian.is_outgrown(self.state.t + h)) {
@@ -33,7 +31,7 @@ impl Context<'_> {
         let (jacobian, solver) = self.matrices.both()?;
         solver.set_shifts(h, shifts);
         solver.factor(jacobian.matrix()).await?;
-        solver.set_tolerances(&self.tolerances.allowed[0]);
+        solver.set_tolerances(&self.tolerances.allowed[0], !self.fixed_step);
         Ok(())
     }
 

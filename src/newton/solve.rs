@@ -2,7 +2,7 @@
 
 use super::context::Context;
 use super::convergence::{Convergence, Goal, SHORTER_AFTER_FAILURE};
-use super::equations::{Coupling, StageEquations, base_column};
+use super::equations::{Coupling, SOLVE_ACCURACY, StageEquations, base_column};
 use super::fused::FusedIteration;
 use super::iteration::Task;
 use crate::error::Failure;
@@ -66,7 +66,7 @@ impl Context<'_> {
             match result {
                 Ok(Convergence { iterations, rate }) => {
                     // A new Jacobian would not mend the error of an iterative solve.
-                    let own_rate = (rate - self.iteration.monitor.solve_error).max(0.0);
+                    let own_rate = (rate - self.iteration.monitor.solve_error.min(SOLVE_ACCURACY)).max(0.0);
                     self.renewal.note_convergence(iterations, own_rate, z.count());
                 }
                 Err(Failure::Diverged(_)) => self.renewal.note_divergence(),

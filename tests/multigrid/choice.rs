@@ -1,6 +1,8 @@
 //! The choice between multigrid and an LU, and what follows a stall.
 
-use stagewise::{Batch, ErrorKind, Factorization, LinearSolver, Matrix, RightHandSide};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use stagewise::{Batch, ErrorKind, Factorization, LinearSolver, Matrix, Problem, RightHandSide};
 
 use crate::meshes::*;
 
@@ -30,11 +32,38 @@ fn gale(side: usize) -> Manufactured {
 }
 
 #[test]
-fn after_a_stall_the_lu_takes_over() {
+fn after_a_second_stall_or_at_a_fixed_step_the_lu_takes_over() {
     let solution = gale(72).solve_within(&solver().first_step(0.1), 1.0);
     assert_eq!(solution.factorization(), Some(Factorization::Sparse));
     assert_eq!(solution.stats().batch.lu_fallbacks, 1);
-    assert_eq!(solution.stats().rejected_steps, 0);
+    assert_eq!(solution.stats().rejected_steps, 1);
+    let fixed = gale(72).solve_within(&solver().fixed_step(0.25), 1.0);
+    assert_eq!((fixed.factorization(), fixed.stats().batch.lu_fallbacks), (Some(Factorization::Sparse), 1));
+}
+
+/// The first Jacobian is wild, as one from a prediction can be.
+#[test]
+fn a_lone_stall_costs_a_step_and_not_an_lu() {
+    let mesh = Mesh::new(12, 3, false);
+    let rhs = |_: f64, u: &[f64], out: &mut [f64]| mesh.diffuse(u, out, |_| 1.0);
+    let calls = AtomicUsize::new(0);
+    let jacobian = |_: f64, _: &[f64], matrix: &mut Matrix| {
+        for [a, b] in mesh.faces.iter().flat_map(|face| [face.cells, [face.cells[1], face.cells[0]]]) {
+            matrix[(a, b)] += 144.0;
+            matrix[(a, a)] -= 144.0;
+        }
+        if calls.fetch_add(1, Ordering::Relaxed) == 0 {
+            (0..mesh.len()).for_each(|cell| matrix[(cell, cell)] += 400.0);
+        }
+    };
+    let start: Vec<f64> = mesh.centres.iter().map(|[x, ..]| (std::f64::consts::PI * x).cos()).collect();
+    let decay = (-(24.0 * (std::f64::consts::PI / 24.0).sin()).powi(2) * END).exp();
+    let exact: Vec<f64> = start.iter().map(|u| decay * u).collect();
+    let problem = Problem::new(rhs, start).jacobian(jacobian);
+    let solution = solver().first_step(0.05).solve(&problem, 0.0, END).unwrap();
+    let stats = solution.stats();
+    assert!(largest_error(solution.final_state(), &exact) < TOLERANCE);
+    assert!(stats.rejected_steps > 0 && stats.batch.lu_fallbacks + stats.batch.precision_changes == 0, "{stats}");
 }
 
 #[test]

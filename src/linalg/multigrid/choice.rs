@@ -195,16 +195,16 @@ impl Engine for Choice {
         progress
     }
 
-    fn recover_from_stall(&mut self, stats: &mut BatchStats) -> bool {
-        if self.uses_lu || self.multigrid.recover_from_stall(stats) {
+    fn recover_from_stall(&mut self, is_lone: bool, stats: &mut BatchStats) -> bool {
+        if self.uses_lu || self.multigrid.recover_from_stall(is_lone, stats) {
             return true;
         }
-        let has_lu = self.has_lu();
-        if has_lu {
+        let changes = !is_lone && self.has_lu();
+        if changes {
             log::debug!("multigrid has stalled, and gives way to an LU");
             self.change_to_lu(stats);
         }
-        has_lu
+        changes
     }
 
     fn describe(&self) -> Description {

@@ -78,6 +78,8 @@ pub(in crate::linalg) struct Multigrid {
     /// The largest of the present shifts.
     shift: f64,
     test: Option<Test>,
+    /// Whether the latest solve asked for more than `f32` can give.
+    is_beyond_single: bool,
     surplus_cycles: f64,
     /// The rough time of all cycles so far, from their count.
     pub(super) work_ns: f64,
@@ -100,6 +102,7 @@ impl Multigrid {
             rate: 0.0,
             shift: 0.0,
             test: None,
+            is_beyond_single: false,
             surplus_cycles: 0.0,
             work_ns: 0.0,
         })
@@ -174,9 +177,9 @@ impl Multigrid {
     /// False if it stalls.
     fn iterate(&mut self, accuracy: &Accuracy, targets: &[Target], columns: &mut Columns) -> bool {
         let (Some(hierarchy), Some(solver)) = (&self.hierarchy, &mut self.solver) else { return false };
-        let is_beyond_single = accuracy.relative < Accuracy::TIGHTEST_SINGLE || accuracy.range > WIDEST_SINGLE;
+        self.is_beyond_single = accuracy.relative < Accuracy::TIGHTEST_SINGLE || accuracy.range > WIDEST_SINGLE;
         let is_attainable = accuracy.relative >= Accuracy::TIGHTEST_DOUBLE;
-        if !is_attainable || (self.kind != Kind::Double && is_beyond_single) {
+        if !is_attainable || (self.kind != Kind::Double && self.is_beyond_single) {
             return false;
         }
         let ones = (accuracy.weights.n() == 0).then(|| Columns::ones(columns.n()));
@@ -248,14 +251,16 @@ impl Engine for Multigrid {
         Poll::Ready(if has_converged { Ok(()) } else { Err(BatchError::MultigridStalled) })
     }
 
-    fn recover_from_stall(&mut self, stats: &mut BatchStats) -> bool {
+    fn recover_from_stall(&mut self, is_lone: bool, stats: &mut BatchStats) -> bool {
         if self.hierarchy.as_ref().is_some_and(|hierarchy| hierarchy.has_drifted) {
             self.surplus_cycles = f64::INFINITY;
             return true;
         }
-        let was_single = self.kind != Kind::Double;
-        self.use_at_least(Kind::Double, stats);
-        was_single
+        let tries_double = self.kind != Kind::Double && (self.is_beyond_single || !is_lone);
+        if tries_double {
+            self.use_at_least(Kind::Double, stats);
+        }
+        tries_double
     }
 
     fn describe(&self) -> Description {

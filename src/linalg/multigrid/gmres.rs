@@ -24,6 +24,9 @@ const STALLED_RATIO: f64 = 0.5;
 /// And after this many rounds, in which the slowest iteration that is worth having gains ten digits.
 const MOST_ROUNDS: usize = 20;
 
+/// Below this share of a squared length, what Pythagoras leaves of it is lost in the rounding of `f32` sums.
+const LEAST_REMAINDER: f64 = 1e-4;
+
 /// The rough time of a pass, for each row of each vector, in nanoseconds.
 const VECTOR_NS: f64 = 0.7;
 
@@ -79,6 +82,14 @@ struct Projection {
     hessenberg: DMatrix<f64>,
     /// Of the vectors as they are stored. The first is the residual at the start.
     lengths: Vec<f64>,
+    /// The last vector is seldom needed for another step, so it is made orthogonal only then.
+    pending: Option<Combination>,
+}
+
+/// `scale·vector + Σ shares[k]·basis[k]`
+struct Combination {
+    scale: f64,
+    shares: Vec<f64>,
 }
 
 impl Projection {
@@ -96,7 +107,12 @@ impl Projection {
                 .map(|(share, &length)| if length > 0.0 { share / length } else { 0.0 })
                 .collect()
         };
-        Some((stored(&correction), stored(&residual), residual.norm()))
+        let mut shares: Vec<f64> = stored(&residual);
+        if let (Some(pending), Some((last, known))) = (&self.pending, shares.split_last_mut()) {
+            known.iter_mut().zip(&pending.shares).for_each(|(share, own)| *share += *last * own);
+            *last *= pending.scale;
+        }
+        Some((stored(&correction), shares, residual.norm()))
     }
 }
 
@@ -118,7 +134,8 @@ impl<V: Lanes> Gmres<V> {
         let mut promising = f64::NAN;
         let mut previous = f64::INFINITY;
         for round in 0..MOST_ROUNDS {
-            let mut projection = Projection { hessenberg: DMatrix::zeros(RESTART + 1, RESTART), lengths: Vec::new() };
+            let mut projection =
+                Projection { hessenberg: DMatrix::zeros(RESTART + 1, RESTART), lengths: Vec::new(), pending: None };
             projection.lengths.push(dots(chunks, goal.weights, &self.basis[0], &[])[0].sqrt());
             let length = projection.lengths[0];
             if length == 0.0 {
@@ -158,21 +175,38 @@ impl<V: Lanes> Gmres<V> {
             crate::numeric::memory::available(size_of_val(&self.b[..]) as f64).then_some(())?;
             self.basis.push(vec![V::zeroed(); self.b.len()]);
         }
+        self.orthogonalize_last(chunks, weights, projection);
         let (known, new) = self.basis.split_at_mut(count);
-        let new = &mut new[0];
         // This is the negated product.
-        cycle.apply_to_residual(None, &known[count - 1], new);
-        let products = dots(chunks, weights, new, known);
+        cycle.apply_to_residual(None, &known[count - 1], &mut new[0]);
+        let products = dots(chunks, weights, &new[0], known);
         let whole = products[count].sqrt();
-        let mut shares = [0.0; RESTART];
+        let before = projection.lengths[count - 1];
+        let mut shares = Vec::new();
+        let mut remainder = 1.0;
         for (row, length) in projection.lengths.iter().enumerate() {
-            projection.hessenberg[(row, count - 1)] = -products[row] / (length * projection.lengths[count - 1]);
-            shares[row] = products[row] / (length * length * whole);
+            projection.hessenberg[(row, count - 1)] = -products[row] / (length * before);
+            shares.push(products[row] / (length * length * whole));
+            remainder -= (products[row] / (length * whole)).powi(2);
         }
-        let length = orthogonalize(chunks, weights, new, -whole.recip(), known, &shares).sqrt();
-        projection.hessenberg[(count, count - 1)] = whole * length / projection.lengths[count - 1];
+        let length = remainder.max(LEAST_REMAINDER).sqrt();
+        projection.hessenberg[(count, count - 1)] = whole * length / before;
         projection.lengths.push(length);
-        length.is_finite().then_some(())
+        projection.pending = Some(Combination { scale: -whole.recip(), shares });
+        if remainder < LEAST_REMAINDER {
+            self.orthogonalize_last(chunks, weights, projection);
+        }
+        remainder.is_finite().then_some(())
+    }
+
+    /// Carries out what is pending, and puts the true length in place of that by Pythagoras.
+    fn orthogonalize_last(&mut self, chunks: &Chunks, weights: &[V::Real], projection: &mut Projection) {
+        let Some(Combination { scale, shares }) = projection.pending.take() else { return };
+        let last = shares.len();
+        let (known, new) = self.basis.split_at_mut(last);
+        let length = orthogonalize(chunks, weights, &mut new[0], scale, known, &shares).sqrt();
+        projection.hessenberg[(last, last - 1)] *= length / projection.lengths[last];
+        projection.lengths[last] = length;
     }
 
     /// `x = start + basis·(correction + residual)`

@@ -5,7 +5,7 @@ use super::cells::Cells;
 use super::chunks::Chunks;
 use super::csr::Csr;
 use super::split::{Slots, Split};
-use super::volumes::volumes;
+use super::volumes::uneven_volumes;
 use crate::linalg::engine::Pencil;
 use crate::matrix::Layout;
 use crate::numeric::threads::Threads;
@@ -146,8 +146,12 @@ impl Hierarchy {
         self.levels.truncate(1);
         self.transfers.clear();
         let finest = &mut self.levels[0];
-        finest.volumes = volumes(&finest.jacobian, guide(&finest.jacobian, &self.threads).as_deref(), &self.threads);
+        finest.volumes = vec![1.0; finest.jacobian.cells];
         finest.measure_transport(&self.threads);
+        if let Some(volumes) = uneven_volumes(&finest.jacobian, &self.threads) {
+            finest.volumes = volumes;
+            finest.measure_transport(&self.threads);
+        }
         self.is_complete = false;
         self.has_drifted = false;
         self.aggregations += 1;

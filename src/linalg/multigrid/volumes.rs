@@ -5,6 +5,7 @@
 
 use nalgebra::DMatrix;
 
+use super::aggregation::guide;
 use super::csr::Csr;
 use super::split::Split;
 use crate::numeric::threads::Threads;
@@ -18,16 +19,19 @@ const WIDEST_RANGE: f64 = 1e12;
 /// Plain sums are preferred if they are this many times closer to being conserved, as under nonlinear diffusion.
 const CLEARLY_BETTER: f64 = 100.0;
 
-/// The weights that make the `guide` symmetric if there are such, and otherwise ones.
-pub(super) fn volumes(jacobian: &Split, guide: Option<&Csr>, threads: &Threads) -> Vec<f64> {
-    let ones = vec![1.0; jacobian.cells];
-    let Some(weights) = guide.and_then(symmetrizing_weights) else { return ones };
+/// The weights that make the transport symmetric. `None` if there are none, or if ones serve better. The skews must
+/// have been measured with ones.
+pub(super) fn uneven_volumes(jacobian: &Split, threads: &Threads) -> Option<Vec<f64>> {
+    if jacobian.transports.iter().flat_map(|transport| &transport.skews).all(|&skew| f64::from(skew) <= 0.1 * NOISE) {
+        return None;
+    }
+    let weights = symmetrizing_weights(guide(jacobian, threads)?.as_ref())?;
     let imbalance = |volumes: &[f64]| imbalance(jacobian, volumes, &column_sums(jacobian, volumes, threads));
-    if CLEARLY_BETTER * imbalance(&ones) < imbalance(&weights) {
-        return ones;
+    if CLEARLY_BETTER * imbalance(&vec![1.0; jacobian.cells]) < imbalance(&weights) {
+        return None;
     }
     log::debug!("multigrid weights the cells by volumes that make the transport symmetric");
-    weights
+    Some(weights)
 }
 
 /// `None` if there are none, or if ones will do.

@@ -10,6 +10,7 @@ mod pivots;
 mod rate;
 mod unrolled;
 
+use self::diffusion::Diffusion;
 use self::pivots::Pivots;
 use crate::error::Failure;
 use crate::newton::Context;
@@ -43,6 +44,7 @@ struct Alarm {
 
 #[derive(Default)]
 pub(crate) struct GrowingModes {
+    diffusion: Diffusion,
     pivots: Pivots,
     /// The latest Jacobian that was screened, by its number, and the time scale down to which it showed
     /// no growth or has been measured.
@@ -144,7 +146,8 @@ impl GrowingModes {
         let Some(jacobian) = cx.matrices.jacobian() else { return 0 };
         let shift = if problem.is_second_order { reach * reach } else { reach };
         let mass = problem.mass.as_ref().map(|mass| &mass.entries[..]);
-        self.pivots.signs_of_growth(jacobian.matrix(), mass, shift)
+        let matrix = self.diffusion.remove(jacobian.matrix(), jacobian.evaluations(), mass, &cx.model.threads);
+        self.pivots.signs_of_growth(matrix, mass, shift)
     }
 
     /// Sets `rate`, after so many `signs` of growth at `reach`.

@@ -6,9 +6,6 @@
 //! growing oscillation of two components shows on the diagonal. The converse does not hold: a stable
 //! matrix can have these signs too.
 
-use std::sync::Arc;
-
-use super::diffusion::Diffusion;
 use super::unrolled::{self, DOUBT};
 use crate::matrix::{Layout, Matrix, Pattern};
 
@@ -24,8 +21,6 @@ type Entry = (usize, usize, f64);
 pub(super) struct Pivots {
     /// In the layout of `J`. After an elimination the diagonal holds the reciprocals of the pivots.
     values: Vec<f64>,
-    /// Of the latest sparse pattern.
-    diffusion: Option<Diffusion>,
 }
 
 impl Pivots {
@@ -43,12 +38,8 @@ impl Pivots {
     fn negative_signs(&mut self, jacobian: &Matrix, mass: Option<&[Entry]>, shift: f64) -> usize {
         self.values.clear();
         self.values.extend(jacobian.values.iter().map(|value| -shift * value));
-        if let Layout::Sparse(pattern) = &jacobian.layout {
-            self.diffusion.take_if(|known| !Arc::ptr_eq(&known.pattern, pattern));
-            self.diffusion.get_or_insert_with(|| Diffusion::new(jacobian, pattern, mass)).remove_from(&mut self.values);
-        }
         for &(row, column, value) in mass.unwrap_or(&[]) {
-            // The layout has room for every entry that is not zero.
+            // Entries between the cells of a mesh have left the layout with the diffusion.
             if let Some(slot) = jacobian.layout.slot(row, column) {
                 self.values[slot] += value;
             }
@@ -130,9 +121,6 @@ impl SignCount<'_> {
             diagonals.push(diagonal);
             negative += self.complete_diagonal(diagonal);
             for (place, &earlier) in columns[..diagonal - start].iter().enumerate() {
-                if self.values[start + place] == 0.0 {
-                    continue;
-                }
                 let pivot = diagonals[earlier];
                 let multiplier = self.values[start + place] * self.values[pivot];
                 for_each_shared(&columns[place + 1..], &all_columns[pivot + 1..starts[earlier + 1]], |own, other| {
@@ -191,6 +179,8 @@ fn for_each_shared(first: &[usize], second: &[usize], mut visit: impl FnMut(usiz
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use nalgebra::DMatrix;
 
     use super::*;
