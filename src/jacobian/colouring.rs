@@ -11,8 +11,15 @@ const LONG_RATIO: usize = 4;
 #[derive(Clone, Copy, Default)]
 pub(super) struct Entry {
     pub row: u32,
-    pub column: u32,
-    pub slot: usize,
+    /// Among the entries of its row.
+    place: u32,
+}
+
+impl Entry {
+    #[inline]
+    pub fn slot(self, pattern: &Pattern) -> usize {
+        pattern.row_start(self.row as usize) + self.place as usize
+    }
 }
 
 pub(super) struct Colouring {
@@ -40,8 +47,8 @@ impl Colouring {
         let count = colours.iter().max().map_or(0, |last| last + 1);
         let entries_of = |row: usize| {
             let colours = &colours;
-            let slots = pattern.row(row).iter().zip(pattern.row_start(row)..);
-            slots.map(move |(&column, slot)| (colours[column], Entry { row: row as u32, column: column as u32, slot }))
+            let places = pattern.row(row).iter().zip(0..);
+            places.map(move |(&column, place)| (colours[column], Entry { row: row as u32, place }))
         };
         Self {
             columns: Lists::grouped(count, colours.iter().copied().zip(0..)),

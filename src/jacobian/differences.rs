@@ -145,14 +145,16 @@ impl Differences {
         let count = self.groups.count;
         let reciprocals = &self.increments.reciprocals[..];
         let values = &mut matrix.values[..];
-        if let Some(colouring) = &self.groups.colouring {
+        if let (Some(colouring), Layout::Sparse(pattern)) = (&self.groups.colouring, &matrix.layout) {
+            let columns = pattern.compressed().1;
             let store_part = |first_slot: usize, values: &mut [f64]| {
                 for (group, f) in groups.clone().zip(f.iter()) {
                     let entries = colouring.entries.of(group);
-                    for entry in &entries[entries.partition_point(|entry| entry.slot < first_slot)..] {
-                        let Some(value) = values.get_mut(entry.slot - first_slot) else { break };
+                    for entry in &entries[entries.partition_point(|entry| entry.slot(pattern) < first_slot)..] {
+                        let slot = entry.slot(pattern);
+                        let Some(value) = values.get_mut(slot - first_slot) else { break };
                         let row = entry.row as usize;
-                        *value = (f[row] - base[row]) * reciprocals[entry.column as usize];
+                        *value = (f[row] - base[row]) * reciprocals[columns[slot]];
                     }
                 }
             };

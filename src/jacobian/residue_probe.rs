@@ -169,7 +169,7 @@ fn confirmed(probe: &mut Probe<'_, '_>, candidates: &Pattern) -> Result<Pattern,
             .entries
             .of(colour)
             .iter()
-            .for_each(|entry| is_real[entry.slot] = probe.has_changed(entry.row as usize));
+            .for_each(|entry| is_real[entry.slot(candidates)] = probe.has_changed(entry.row as usize));
     }
     trim_long_rows(probe, candidates, &colouring.long_rows, &mut is_real)?;
     Ok(Pattern::from_rows(candidates.size(), |row, columns| {

@@ -63,15 +63,16 @@ impl<V: Lanes> Factors<V> {
 
 /// The vectors of one level.
 pub(super) struct Vectors<V> {
-    pub b: Vec<V>,
-    pub x: Vec<V>,
+    b: Vec<V>,
+    x: Vec<V>,
     spare: Vec<V>,
 }
 
 impl<V: Lanes> Vectors<V> {
-    pub fn new(padded_size: usize) -> Self {
-        let zeros = || vec![V::zeroed(); padded_size];
-        Self { b: zeros(), x: zeros(), spare: zeros() }
+    /// The finest level borrows `b` and `x` from the caller.
+    pub fn new(padded_size: usize, is_finest: bool) -> Self {
+        let own = || vec![V::zeroed(); if is_finest { 0 } else { padded_size }];
+        Self { b: own(), x: own(), spare: vec![V::zeroed(); padded_size] }
     }
 }
 
@@ -92,18 +93,13 @@ impl<V: Lanes> Cycle<'_, V> {
     /// Sets `out` to the approximate solution for `b`. `b` comes back as it was.
     pub fn apply(&mut self, b: &mut Vec<V>, out: &mut Vec<V>) {
         self.count += 1;
-        std::mem::swap(b, &mut self.vectors[0].b);
+        let mut exchange = |finest: &mut Vectors<V>| {
+            std::mem::swap(b, &mut finest.b);
+            std::mem::swap(out, &mut finest.x);
+        };
+        exchange(&mut self.vectors[0]);
         self.run();
-        std::mem::swap(b, &mut self.vectors[0].b);
-        std::mem::swap(out, &mut self.vectors[0].x);
-    }
-
-    /// As [`Self::apply`] for the right-hand side of [`Self::residual`].
-    pub fn apply_to_residual(&mut self, b: Option<&[V]>, x: &[V], out: &mut Vec<V>) {
-        let mut residual = std::mem::take(&mut self.vectors[0].b);
-        self.residual(b, x, &mut residual);
-        self.apply(&mut residual, out);
-        self.vectors[0].b = residual;
+        exchange(&mut self.vectors[0]);
     }
 
     /// Solves for `x` from `b` on the finest level.

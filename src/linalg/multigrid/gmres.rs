@@ -68,7 +68,7 @@ impl Peaks {
 }
 
 pub(super) struct Gmres<V> {
-    /// The right-hand side, and its solution.
+    /// The right-hand side, and its solution. Until that is formed, `x` holds what each cycle is applied to.
     pub b: Vec<V>,
     pub x: Vec<V>,
     /// The iterate at the latest restart. Empty until there is one.
@@ -162,7 +162,8 @@ impl<V: Lanes> Gmres<V> {
                 }
             }
             self.start.clone_from(&self.x);
-            cycle.apply_to_residual(Some(&self.b), &self.start, &mut self.basis[0]);
+            cycle.residual(Some(&self.b), &self.start, &mut self.x);
+            cycle.apply(&mut self.x, &mut self.basis[0]);
         }
         None
     }
@@ -178,7 +179,8 @@ impl<V: Lanes> Gmres<V> {
         self.orthogonalize_last(chunks, weights, projection);
         let (known, new) = self.basis.split_at_mut(count);
         // This is the negated product.
-        cycle.apply_to_residual(None, &known[count - 1], &mut new[0]);
+        cycle.residual(None, &known[count - 1], &mut self.x);
+        cycle.apply(&mut self.x, &mut new[0]);
         let products = dots(chunks, weights, &new[0], known);
         let whole = products[count].sqrt();
         let before = projection.lengths[count - 1];
@@ -235,26 +237,29 @@ impl<V: Lanes> Gmres<V> {
         chunks.reduce(VECTOR_NS * (2 + correction.len() + residual.len()) as f64, x, &work, Peaks::merge)
     }
 
-    /// The peaks of the exact solution, which is given `negated`, and of the error in `x`, which is overwritten.
-    pub fn error(&mut self, chunks: &Chunks, weights: &[V::Real], negated: &[V]) -> Peaks {
-        let work = |first: usize, x: &mut [V]| {
+    /// The peaks of the exact solution, and of the error in `x`. `negated(row)` is the negative of that solution.
+    pub fn error(&self, chunks: &Chunks, weights: &[V::Real], negated: &(dyn Fn(usize) -> V + Sync)) -> Peaks {
+        let work = |rows: Range<usize>| {
+            let weights = &weights[rows.start..];
+            let mut values: Vec<V> = rows.clone().map(negated).collect();
+            values.resize(rows.len().next_multiple_of(SLICE), V::zeroed());
             vectorized!(|isa| {
-                add_multiples(isa, x, first, &[negated], &[1.0]);
-                let weights = &weights[first..];
-                Peaks { solution: peak(isa, &negated[first..][..x.len()], weights), residual: peak(isa, x, weights) }
+                let solution = peak(isa, &values, weights);
+                add_multiples(isa, &mut values, rows.start, std::slice::from_ref(&self.x), &[1.0]);
+                Peaks { solution, residual: peak(isa, &values, weights) }
             })
         };
-        chunks.reduce(3.0 * VECTOR_NS, &mut self.x, &work, Peaks::merge)
+        chunks.gather(10.0 * VECTOR_NS, &work, Peaks::merge)
     }
 }
 
 /// `out += Σ shares[k]·vectors[k]`, for the chunk that starts at row `first`.
 #[inline(always)]
-fn add_multiples<V: Lanes>(isa: impl Isa, out: &mut [V], first: usize, vectors: &[impl AsRef<[V]>], shares: &[f64]) {
+fn add_multiples<V: Lanes>(isa: impl Isa, out: &mut [V], first: usize, vectors: &[Vec<V>], shares: &[f64]) {
     let out: &mut [V::Register] = bytemuck::cast_slice_mut(out);
     for (vector, &share) in vectors.iter().zip(shares) {
         let share = Lanes::splat(Real::of(share));
-        for (out, &value) in out.iter_mut().zip(bytemuck::cast_slice(&vector.as_ref()[first..])) {
+        for (out, &value) in out.iter_mut().zip(bytemuck::cast_slice(&vector[first..])) {
             *out = Lanes::add_mul(isa, *out, share, value);
         }
     }

@@ -41,8 +41,8 @@ pub(super) struct Matrices {
 }
 
 /// Between a level and the next coarser one, by cells.
-pub(super) struct Transfer {
-    pub restriction: Csr,
+pub(super) struct Transfer<'a> {
+    pub restriction: &'a Csr,
     pub prolongation: Csr,
 }
 
@@ -50,7 +50,8 @@ pub(super) struct Transfer {
 pub(super) struct Hierarchy {
     pub cells: Cells,
     pub levels: Vec<Matrices>,
-    pub transfers: Vec<Transfer>,
+    /// From each level to the next. The prolongations follow from them, and are seldom needed.
+    restrictions: Vec<Csr>,
     /// How often the coarse transport has been renewed, and the aggregates.
     pub coarsenings: usize,
     pub aggregations: usize,
@@ -92,8 +93,8 @@ impl Matrices {
         self.transport_rate = if is_unbounded { f64::INFINITY } else { largest };
     }
 
-    fn coarsened(&self, transfer: &Transfer, volumes: Vec<f64>, threads: &Threads) -> Self {
-        let coarse = |split: &Split| split.coarsened(&transfer.restriction, &transfer.prolongation, threads);
+    fn coarsened(&self, transfer: &Transfer<'_>, volumes: Vec<f64>, threads: &Threads) -> Self {
+        let coarse = |split: &Split| split.coarsened(transfer.restriction, &transfer.prolongation, threads);
         let mut matrices = Self::new(coarse(&self.jacobian), self.mass.as_ref().map(coarse), volumes, false);
         for (fine, coarse) in self.jacobian.transports.iter().zip(&mut matrices.jacobian.transports) {
             if fine.to == fine.from && fine.skews.iter().any(|&skew| skew > LEAST_WIND) {
@@ -123,7 +124,7 @@ impl Hierarchy {
         let mut hierarchy = Self {
             cells,
             levels: vec![Matrices::new(jacobian, mass, Vec::new(), true)],
-            transfers: Vec::new(),
+            restrictions: Vec::new(),
             coarsenings: 0,
             aggregations: 0,
             has_drifted: false,
@@ -144,7 +145,7 @@ impl Hierarchy {
     /// Drops all levels but the finest.
     pub fn forget_aggregates(&mut self) {
         self.levels.truncate(1);
-        self.transfers.clear();
+        self.restrictions.clear();
         let finest = &mut self.levels[0];
         finest.volumes = vec![1.0; finest.jacobian.cells];
         finest.measure_transport(&self.threads);
@@ -169,14 +170,27 @@ impl Hierarchy {
             self.has_drifted = true;
             self.note_coarsening();
         }
-        for (depth, transfer) in self.transfers.iter().enumerate() {
-            let [fine, coarse] = &mut self.levels[depth..=depth + 1] else { continue };
-            if is_kept {
-                coarse.jacobian.average_blocks(&fine.jacobian, &transfer.restriction, &self.threads);
-            } else {
-                *coarse = fine.coarsened(transfer, std::mem::take(&mut coarse.volumes), &self.threads);
+        for (depth, restriction) in self.restrictions.iter().enumerate() {
+            if !is_kept {
+                let volumes = self.levels[depth + 1].volumes.clone();
+                self.levels[depth + 1] = self.levels[depth].coarsened(&self.transfer(depth), volumes, &self.threads);
+            } else if let [fine, coarse] = &mut self.levels[depth..=depth + 1] {
+                coarse.jacobian.average_blocks(&fine.jacobian, restriction, &self.threads);
             }
         }
+    }
+
+    /// Between this level and the next.
+    pub fn transfer(&self, depth: usize) -> Transfer<'_> {
+        let restriction = &self.restrictions[depth];
+        let coarse_volumes = &self.levels[depth + 1].volumes;
+        let mut prolongation = restriction.transposed();
+        for (cell, volume) in self.levels[depth].volumes.iter().enumerate() {
+            let (aggregates, weights) = prolongation.row_mut(cell);
+            let share = volume.recip();
+            weights.iter_mut().zip(aggregates).for_each(|(weight, &at)| *weight *= share * coarse_volumes[at as usize]);
+        }
+        Transfer { restriction, prolongation }
     }
 
     fn note_coarsening(&mut self) {
@@ -228,12 +242,12 @@ impl Hierarchy {
             return false;
         };
         let (restriction, volumes) = restriction(&prolongation, &last.volumes);
-        let transfer = Transfer { restriction, prolongation };
+        let transfer = Transfer { restriction: &restriction, prolongation };
         let coarse = last.coarsened(&transfer, volumes, &self.threads);
         let jacobian = &coarse.jacobian;
         log::debug!("multigrid adds a level of {} cells and {} entries", jacobian.cells, jacobian.entry_count());
         self.levels.push(coarse);
-        self.transfers.push(transfer);
+        self.restrictions.push(restriction);
         true
     }
 }

@@ -50,22 +50,21 @@ fn sliced_split<R: Real>(split: &Split, chunks: &Chunks) -> Sliced<R> {
 
 fn sliced_transfer<R: Real>(matrix: &Csr, to: &Chunks, from: &Chunks) -> Sliced<R> {
     let fields = to.fields;
-    let sliced = Sliced::new(to, from.padded_size(), fields * matrix.values.len(), &|cell, field, rows| {
+    Sliced::new(to, from.padded_size(), fields * matrix.values.len(), &|cell, field, rows| {
         matrix.row(cell).for_each(|(other, weight)| rows.push(other * fields + field, weight));
-    });
-    sliced.constant()
+    })
 }
 
 impl<R: Real> Level<R> {
     /// `finer` is the next finer level's chunks, and its transfer to this one.
-    pub fn new(matrices: &Matrices, finer: Option<(&Chunks, &Transfer)>, threads: &Threads) -> Self {
+    pub fn new(matrices: &Matrices, finer: Option<(&Chunks, &Transfer<'_>)>, threads: &Threads) -> Self {
         let chunks = Chunks::new(matrices.jacobian.size(), matrices.jacobian.fields, threads);
         let transfers = finer.map(|(finer_chunks, transfer)| Transfers {
-            restriction: sliced_transfer(&transfer.restriction, &chunks, finer_chunks),
+            restriction: sliced_transfer(transfer.restriction, &chunks, finer_chunks),
             prolongation: sliced_transfer(&transfer.prolongation, finer_chunks, &chunks),
         });
         let jacobian = sliced_split(&matrices.jacobian, &chunks);
-        let mass = matrices.mass.as_ref().map(|mass| sliced_split(mass, &chunks).constant());
+        let mass = matrices.mass.as_ref().map(|mass| sliced_split(mass, &chunks));
         let reach = mass.iter().chain([&jacobian]).map(|matrix| matrix.reach(chunks.padded_size())).max().unwrap_or(0);
         Self { diagonals: Diagonals::new(matrices, &chunks), jacobian, mass, reach, transfers, chunks }
     }

@@ -33,6 +33,8 @@ struct Part<R> {
     bounds: Vec<u32>,
     /// or the column of each diagonal in the chunk's first row.
     diagonals: Vec<usize>,
+    /// In that case, the diagonal of each entry, in the order in which they were given.
+    diagonal_of: Vec<u8>,
     /// Covers every column that a product reads.
     read: Range<usize>,
 }
@@ -70,7 +72,7 @@ impl Rows {
                     diagonals.push(first);
                 }
             }
-            if diagonals.len() > most {
+            if diagonals.len() > most.min(u8::MAX.into()) {
                 return None;
             }
         }
@@ -80,24 +82,30 @@ impl Rows {
 
 impl<R: Real> Part<R> {
     fn new() -> Self {
-        Self { values: Vec::new(), columns: Vec::new(), bounds: Vec::new(), diagonals: Vec::new(), read: 0..0 }
+        Self {
+            values: Vec::new(),
+            columns: Vec::new(),
+            bounds: Vec::new(),
+            diagonals: Vec::new(),
+            diagonal_of: Vec::new(),
+            read: 0..0,
+        }
     }
 
-    /// Lays out the structure, with zeros for values. Gives the place of each entry among those.
-    fn lay_out(&mut self, rows: &Rows, width: usize) -> Vec<u32> {
-        let mut places = Vec::with_capacity(rows.entries.len());
+    /// Lays out the structure, with zeros for values.
+    fn lay_out(&mut self, rows: &Rows, width: usize) {
         let slices = rows.count().div_ceil(SLICE);
         if let Some(diagonals) = rows.diagonals(width) {
+            self.diagonal_of.reserve_exact(rows.entries.len());
             for row in 0..rows.count() {
                 let diagonal = |column: usize| diagonals.iter().position(|first| first + row == column).unwrap_or(0);
-                let place = |&(column, _): &(usize, f64)| (row / SLICE * diagonals.len() + diagonal(column)) * SLICE;
-                places.extend(rows.of(row).iter().map(|entry| (place(entry) + row % SLICE) as u32));
+                self.diagonal_of.extend(rows.of(row).iter().map(|entry| diagonal(entry.0) as u8));
             }
             self.values = vec![R::zeroed(); SLICE * slices * diagonals.len()];
             let last = diagonals.iter().max().map_or(0, |last| last + SLICE * slices);
             self.read = diagonals.iter().copied().min().unwrap_or(0)..last;
             self.diagonals = diagonals;
-            return places;
+            return;
         }
         self.bounds.push(0);
         for half in 0..2 * slices {
@@ -109,7 +117,6 @@ impl<R: Real> Part<R> {
                         self.columns.push([column as u32; HALF]);
                     }
                     self.columns[at][row % HALF] = column as u32;
-                    places.push((at * HALF + row % HALF) as u32);
                 }
             }
             self.bounds.push(self.columns.len() as u32);
@@ -118,13 +125,16 @@ impl<R: Real> Part<R> {
         let columns = self.columns.as_flattened().iter().map(|&column| column as usize);
         self.read = columns.clone().min().unwrap_or(0)..columns.max().map_or(0, |last| last + 1);
         self.values = vec![R::zeroed(); HALF * self.columns.len()];
-        places
+    }
+
+    fn writer(&mut self) -> Writer<'_, R> {
+        let Self { values, bounds, diagonals, diagonal_of, .. } = self;
+        Writer { values, bounds, diagonals: diagonals.len(), diagonal_of: diagonal_of.iter(), place: 0 }
     }
 }
 
 pub(super) struct Sliced<R> {
-    /// With each, the place in it of each entry, in the order in which they were given.
-    parts: Vec<(Part<R>, Vec<u32>)>,
+    parts: Vec<Part<R>>,
     chunk_length: usize,
     entries_per_row: f64,
 }
@@ -149,15 +159,19 @@ impl<R: Real> Sliced<R> {
     ) -> Self {
         let entries_per_row = entries as f64 / chunks.size as f64;
         let entries_per_chunk = entries_per_row * chunks.length as f64;
-        let mut parts: Vec<_> = (0..chunks.count()).map(|_| (Part::new(), Vec::new())).collect();
-        chunks.threads.for_each(2.0 * FILL_NS * entries_per_chunk, &mut parts, &|chunk, (part, places)| {
+        let mut parts: Vec<_> = (0..chunks.count()).map(|_| Part::new()).collect();
+        chunks.threads.for_each(2.0 * FILL_NS * entries_per_chunk, &mut parts, &|chunk, part| {
             let mut rows = Rows { entries: Vec::with_capacity(2 * entries_per_chunk as usize), starts: vec![0] };
             for_each_row(chunks, chunk, |cell, field| {
                 write(cell, field, &mut rows);
                 rows.starts.push(rows.entries.len());
             });
-            *places = part.lay_out(&rows, width);
-            places.iter().zip(&rows.entries).for_each(|(&place, entry)| part.values[place as usize] = R::of(entry.1));
+            part.lay_out(&rows, width);
+            let mut writer = part.writer();
+            for row in 0..rows.count() {
+                writer.begin_row(row);
+                rows.of(row).iter().for_each(|entry| writer.push(entry.1));
+            }
         });
         Self { parts, chunk_length: chunks.length, entries_per_row }
     }
@@ -165,7 +179,7 @@ impl<R: Real> Sliced<R> {
     /// The furthest that a row of a square matrix of this padded size reads, where the last row is next to the first.
     pub fn reach(&self, size: usize) -> usize {
         let around = |row: usize, column: usize| row.abs_diff(column).min(size - row.abs_diff(column));
-        let of_part = |(index, (part, _)): (usize, &(Part<R>, Vec<u32>))| {
+        let of_part = |(index, part): (usize, &Part<R>)| {
             let first = index * self.chunk_length;
             let halves = part.bounds.windows(2).zip((first..).step_by(HALF)).map(|(bounds, row)| {
                 let columns = part.columns[bounds[0] as usize..bounds[1] as usize].as_flattened();
@@ -176,18 +190,17 @@ impl<R: Real> Sliced<R> {
         self.parts.iter().enumerate().map(of_part).max().unwrap_or(0)
     }
 
-    /// Frees what only [`Self::refill`] needs.
-    pub fn constant(mut self) -> Self {
-        self.parts.iter_mut().for_each(|(_, places)| *places = Vec::new());
-        self
-    }
-
     /// Takes new values for the same entries, in the same order.
-    pub fn refill(&mut self, chunks: &Chunks, write: impl Fn(usize, usize, &mut Refill<'_, R>) + Sync) {
+    pub fn refill(&mut self, chunks: &Chunks, write: impl Fn(usize, usize, &mut Writer<'_, R>) + Sync) {
         let nanoseconds = FILL_NS * self.entries_per_row * chunks.length as f64;
-        chunks.threads.for_each(nanoseconds, &mut self.parts, &|chunk, (part, places)| {
-            let mut refill = Refill { values: &mut part.values, places: places.iter() };
-            for_each_row(chunks, chunk, |cell, field| write(cell, field, &mut refill));
+        chunks.threads.for_each(nanoseconds, &mut self.parts, &|chunk, part| {
+            let mut writer = part.writer();
+            let mut row = 0;
+            for_each_row(chunks, chunk, |cell, field| {
+                writer.begin_row(row);
+                write(cell, field, &mut writer);
+                row += 1;
+            });
         });
     }
 
@@ -199,22 +212,38 @@ impl<R: Real> Sliced<R> {
     /// The products of `x` with the slices of the chunk that starts at row `first`.
     #[inline(always)]
     pub fn products<'a, V: Lanes<Real = R>>(&'a self, first: usize, x: Window<'a, V>) -> Products<'a, V> {
-        let part = &self.parts[first / self.chunk_length].0;
+        let part = &self.parts[first / self.chunk_length];
         assert!(part.read.is_empty() || (x.first <= part.read.start && part.read.end <= x.first + x.rows.len()));
         Products { part, origin: x.rows.as_ptr().wrapping_sub(x.first), selectors: Selectors::new() }
     }
 }
 
-pub(super) struct Refill<'a, R> {
+/// Takes the values of a part, row by row.
+pub(super) struct Writer<'a, R> {
     values: &'a mut [R],
-    places: std::slice::Iter<'a, u32>,
+    bounds: &'a [u32],
+    diagonals: usize,
+    diagonal_of: std::slice::Iter<'a, u8>,
+    /// That of the row's first diagonal, or with columns that of its next entry.
+    place: usize,
 }
 
-impl<R: Real> Refill<'_, R> {
+impl<R: Real> Writer<'_, R> {
+    #[inline(always)]
+    fn begin_row(&mut self, row: usize) {
+        self.place = match self.bounds.get(row / HALF) {
+            Some(&start) => start as usize * HALF + row % HALF,
+            None => row / SLICE * self.diagonals * SLICE + row % SLICE,
+        };
+    }
+
     #[inline(always)]
     pub fn push(&mut self, value: f64) {
-        if let Some(&place) = self.places.next() {
-            self.values[place as usize] = R::of(value);
+        if let Some(&diagonal) = self.diagonal_of.next() {
+            self.values[self.place + usize::from(diagonal) * SLICE] = R::of(value);
+        } else {
+            self.values[self.place] = R::of(value);
+            self.place += HALF;
         }
     }
 }

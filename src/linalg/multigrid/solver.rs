@@ -84,7 +84,7 @@ impl<V: Lanes> Solver<V> {
         Self {
             balance: Balance::new(&hierarchy.levels[0], &finest.chunks),
             levels: vec![finest],
-            vectors: vec![Vectors::new(size)],
+            vectors: vec![Vectors::new(size, true)],
             current: 1,
             depth: 0,
             jacobians: 1,
@@ -107,20 +107,13 @@ impl<V: Lanes> Solver<V> {
         self.cycles += cycle.count;
         reached
     }
+}
 
-    /// In units of the tolerances: a constant, a ramp and noise. So it has a share of every kind of slow error.
-    fn known_solution(&self) -> Vec<V> {
-        let chunks = &self.levels[0].chunks;
-        let mut solution: Vec<V> = vec![V::zeroed(); self.weights.len()];
-        chunks.for_each(2.0, &mut solution[..chunks.size], &|first, solution| {
-            for (row, out) in (first..).zip(solution) {
-                let noise = ((row * row) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) as f64 / u64::MAX as f64;
-                let value = (0.5 * noise + row as f64 / chunks.size as f64) / self.weights[row].into();
-                *out = V::from_fn(|lane| if lane % 2 == 0 { value } else { 0.0 });
-            }
-        });
-        solution
-    }
+/// A row of a vector with a share of every kind of slow error: in units of the tolerances, a ramp and noise.
+fn test_vector<V: Lanes>(weights: &[V::Real], row: usize) -> V {
+    let noise = (row as u64).wrapping_mul(row as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) as f64 / u64::MAX as f64;
+    let value = (0.5 * noise + row as f64 / weights.len() as f64) / weights[row].into();
+    V::from_fn(|lane| if lane % 2 == 0 { value } else { 0.0 })
 }
 
 impl<V: Lanes> AnySolver for Solver<V> {
@@ -135,9 +128,9 @@ impl<V: Lanes> AnySolver for Solver<V> {
             self.levels[next].refill(&hierarchy.levels[next]);
         }
         for next in built..depth {
-            let finer = (&self.levels[next - 1].chunks, &hierarchy.transfers[next - 1]);
+            let finer = (&self.levels[next - 1].chunks, &hierarchy.transfer(next - 1));
             let level = Level::new(&hierarchy.levels[next], Some(finer), &self.threads);
-            self.vectors.push(Vectors::new(level.chunks.padded_size()));
+            self.vectors.push(Vectors::new(level.chunks.padded_size(), false));
             self.levels.push(level);
         }
         // A sum that is not conserved seldom becomes so, and is looked at less and less often.
@@ -170,16 +163,24 @@ impl<V: Lanes> AnySolver for Solver<V> {
     }
 
     fn test(&mut self) -> Option<f64> {
-        // Its residual is the right-hand side whose solution is its negative.
-        let negated = self.known_solution();
+        // The test vector's residual is the right-hand side whose solution is its negative.
+        let chunks = &self.levels[0].chunks;
+        let weights = &self.weights;
+        chunks.for_each(5.0, &mut self.gmres.x[..chunks.size], &|first, out| {
+            (first..).zip(out).for_each(|(row, out)| *out = test_vector(weights, row));
+        });
+        self.gmres.x[chunks.size..].fill(V::zeroed());
         let factors = &mut self.groups[self.stiffest];
         let cycle = Cycle { levels: &self.levels[..self.depth], factors, vectors: &mut self.vectors, count: 0 };
-        cycle.residual(None, &negated, &mut self.gmres.b);
+        cycle.residual(None, &self.gmres.x, &mut self.gmres.b);
         let sides: Vec<_> = (0..Self::SLOTS).map(|slot| 2 * slot..2 * slot + 2).collect();
         let mut trust = MOST_TRUST;
         for _ in 0..MOST_TESTS {
             let estimate = self.iterate(self.stiffest, &sides, trust * TEST_ACCURACY)?;
-            let error = self.gmres.error(&self.levels[0].chunks, &self.weights, &negated).ratio(&sides);
+            let error = self
+                .gmres
+                .error(&self.levels[0].chunks, &self.weights, &|row| test_vector(&self.weights, row))
+                .ratio(&sides);
             log::trace!("multigrid has an error of {error:.1e} in a test where it estimates {estimate:.1e}");
             if error <= TEST_MARGIN * TEST_ACCURACY {
                 // The ratio of two rounding errors says nothing, but the trust that was tried has nearly held.

@@ -146,6 +146,9 @@ impl GrowingModes {
         let Some(jacobian) = cx.matrices.jacobian() else { return 0 };
         let shift = if problem.is_second_order { reach * reach } else { reach };
         let mass = problem.mass.as_ref().map(|mass| &mass.entries[..]);
+        if mass.is_none() && pivots::is_sparse_and_dominant(jacobian.matrix(), shift) {
+            return 0;
+        }
         let matrix = self.diffusion.remove(jacobian.matrix(), jacobian.evaluations(), mass, &cx.model.threads);
         self.pivots.signs_of_growth(matrix, mass, shift)
     }

@@ -53,6 +53,18 @@ impl Pivots {
     }
 }
 
+/// Whether the diagonal of `I - shift·J` outweighs the rest of each row, so that no pivot can be negative. On a large
+/// pattern that is far cheaper to see than the pivots.
+#[inline]
+pub(super) fn is_sparse_and_dominant(jacobian: &Matrix, shift: f64) -> bool {
+    let Layout::Sparse(pattern) = &jacobian.layout else { return false };
+    (0..pattern.size()).all(|row| {
+        let entries = pattern.row(row).iter().zip(&jacobian.values[pattern.row_start(row)..]);
+        entries.map(|(&column, value)| if column == row { shift * value } else { (shift * value).abs() }).sum::<f64>()
+            < 1.0
+    })
+}
+
 /// A layout in which each row is one run of columns. Entry `(i, j)` is at `i·stride + lead + j`.
 #[derive(Clone, Copy)]
 struct RowRuns {
