@@ -12,7 +12,7 @@ pub(super) const SOLVE_ACCURACY: f64 = 0.03;
 
 /// What one cycle of multigrid reaches. It serves for a last small correction, and for an estimate of an error,
 /// where it changes the next step by a few percent at most.
-pub(super) const ROUGH_ACCURACY: f64 = 0.2;
+pub(super) const ROUGH_ACCURACY: f64 = 0.25;
 
 /// The errors of coupled stages cancel in the change of basis only if one pass of multigrid solves them all.
 const DIVIDED_SOLVE_ACCURACY: f64 = 1e-5;
