@@ -137,7 +137,7 @@ impl Solution {
         self.linear_algebra.map_or(Precision::Double, |used| used.1)
     }
 
-    /// The kind of factorisation; `None` if no system was solved.
+    /// The kind of factorisation at the end of the run, or multigrid; `None` if no system was solved.
     pub fn factorization(&self) -> Option<Factorization> {
         self.linear_algebra.map(|used| used.2)
     }

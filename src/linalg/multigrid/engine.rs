@@ -252,15 +252,17 @@ impl Engine for Multigrid {
     }
 
     fn recover_from_stall(&mut self, is_lone: bool, stats: &mut BatchStats) -> bool {
-        if self.hierarchy.as_ref().is_some_and(|hierarchy| hierarchy.has_drifted) {
+        let is_single = self.kind != Kind::Double;
+        let has_drifted = self.hierarchy.as_ref().is_some_and(|hierarchy| hierarchy.has_drifted);
+        if has_drifted {
+            // So the next factorisation chooses new aggregates.
             self.surplus_cycles = f64::INFINITY;
+        }
+        if is_single && (self.is_beyond_single || !(is_lone || has_drifted)) {
+            self.use_at_least(Kind::Double, stats);
             return true;
         }
-        let tries_double = self.kind != Kind::Double && (self.is_beyond_single || !is_lone);
-        if tries_double {
-            self.use_at_least(Kind::Double, stats);
-        }
-        tries_double
+        has_drifted && !is_lone
     }
 
     fn describe(&self) -> Description {
