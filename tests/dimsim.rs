@@ -271,7 +271,6 @@ fn a_nan_rejects_a_step_and_a_blow_up_ends_the_run() {
 }
 
 #[test]
-#[ignore = "repeats figures of the manual"]
 fn the_smallest_tolerance_of_each_high_order() {
     for method in dimsims().filter(|method| method.order() >= 5 && !method.has_variable_order()) {
         let refusal = solver(method).rtol(1e-14).solve(&problems::decay(), 0.0, 1.0).unwrap_err();
@@ -281,7 +280,6 @@ fn the_smallest_tolerance_of_each_high_order() {
 }
 
 #[test]
-#[ignore = "repeats figures of the manual"]
 fn a_fixed_order_is_slow_where_a_component_is_below_its_tolerance() {
     let problem = problems::robertson().problem.nonnegative();
     let [variable, fixed] = ["dimsim-f", "dimsim-f-5"]
@@ -291,7 +289,6 @@ fn a_fixed_order_is_slow_where_a_component_is_below_its_tolerance() {
 }
 
 #[test]
-#[ignore = "repeats figures of the manual"]
 fn the_errors_of_the_steps_add_up() {
     let oscillator = Problem::second_order(|_, y, a| a[0] = -y[0], [1.0], [0.0]);
     for (method, solver) in solvers().filter(|(method, _)| method.has_variable_order()) {

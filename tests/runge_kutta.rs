@@ -345,7 +345,6 @@ fn the_explicit_methods_work_at_the_tightest_tolerance() {
 }
 
 #[test]
-#[ignore = "repeats figures of the manual"]
 fn stiff_components_cost_pdirk_and_pdirkn_many_steps() {
     let steps = |name: &str, solver: Solver, problem: &Problem<'_>, end: f64| {
         let method = name.parse().unwrap();
@@ -366,7 +365,6 @@ fn stiff_components_cost_pdirk_and_pdirkn_many_steps() {
 }
 
 #[test]
-#[ignore = "repeats figures of the manual"]
 fn low_orders_end_furthest_from_the_solution() {
     const RTOL: f64 = 1e-4;
     let gravity = |_, y: &[f64], a: &mut [f64]| (0..2).for_each(|i| a[i] = -y[i] / y[0].hypot(y[1]).powi(3));
