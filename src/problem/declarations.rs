@@ -2,8 +2,9 @@
 
 use super::equations::WithJacobian;
 use super::statement::Problem;
-use super::structure::Declared;
+use super::structure::{Declared, Entries};
 use crate::matrix::Matrix;
+use crate::numeric::threads::Threads;
 
 impl<'a> Problem<'a> {
     /// Declares that `f[i]` depends only on `y[i - lower..=i + upper]`.
@@ -22,7 +23,7 @@ impl<'a> Problem<'a> {
     /// has the entries that an earlier run found.
     #[must_use]
     pub fn sparse(mut self, entries: impl IntoIterator<Item = (usize, usize)>) -> Self {
-        self.structure.declared = Declared::Sparse(entries.into_iter().collect());
+        self.structure.declared = Declared::Sparse(Entries::Listed(entries.into_iter().collect()));
         self
     }
 
@@ -32,6 +33,7 @@ impl<'a> Problem<'a> {
     /// the storage that the solver chose, so set its entries and do not assign another matrix to it.
     #[must_use]
     pub fn jacobian(mut self, jacobian: impl Fn(f64, &[f64], &mut Matrix) + Send + Sync + 'a) -> Self {
+        let jacobian = move |_: &Threads, t: f64, y: &[f64], matrix: &mut Matrix| jacobian(t, y, matrix);
         self.equations = Box::new(WithJacobian { equations: self.equations, jacobian });
         self
     }

@@ -58,7 +58,7 @@ pub(crate) trait InLanes: Sync {
     fn rhs_of_columns(&self, time: &dyn Fn(usize) -> f64, y: &Columns, out: &mut Columns);
 }
 
-pub(crate) type JacobianFn<'a> = dyn Fn(f64, &[f64], &mut Matrix) + Send + Sync + 'a;
+pub(crate) type JacobianFn<'a> = dyn Fn(&Threads, f64, &[f64], &mut Matrix) + Send + Sync + 'a;
 
 /// A closure for f that cannot fail.
 pub(super) struct Plain<F>(pub F);
@@ -98,7 +98,7 @@ pub(super) struct WithJacobian<'a, J> {
     pub jacobian: J,
 }
 
-impl<J: Fn(f64, &[f64], &mut Matrix) + Send + Sync> Equations for WithJacobian<'_, J> {
+impl<J: Fn(&Threads, f64, &[f64], &mut Matrix) + Send + Sync> Equations for WithJacobian<'_, J> {
     fn rhs(&self, threads: &Threads, t: f64, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         self.equations.rhs(threads, t, y, out)
     }

@@ -148,7 +148,7 @@ impl<'p> Model<'p> {
     /// Fills in `∂f/∂y`, if it need not be differenced. `t` is the user's time, and the matrix is zero on entry.
     pub fn fill_jacobian(&self, t: f64, y: &[f64], matrix: &mut Matrix) {
         if let Some(jacobian) = self.problem.equations.jacobian() {
-            jacobian(t, y, matrix);
+            jacobian(&self.threads, t, y, matrix);
         }
     }
 

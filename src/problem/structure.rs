@@ -14,7 +14,15 @@ pub(crate) enum Declared {
         lower: usize,
         upper: usize,
     },
-    Sparse(Vec<(usize, usize)>),
+    Sparse(Entries),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Entries {
+    /// By the user, in any order.
+    Listed(Vec<(usize, usize)>),
+    /// The pattern that all problems of a traced system share.
+    Traced(Arc<Pattern>),
 }
 
 #[derive(Default)]
@@ -29,7 +37,7 @@ impl Structure {
         if self.check_jacobian && !has_jacobian {
             return Err(ErrorKind::Conflict { first: "check_jacobian".into(), second: "no Jacobian function".into() });
         }
-        let Declared::Sparse(entries) = &self.declared else { return Ok(()) };
+        let Declared::Sparse(Entries::Listed(entries)) = &self.declared else { return Ok(()) };
         let outside = entries.iter().find(|&&(row, column)| row.max(column) >= size);
         outside
             .map_or(Ok(()), |&(row, column)| Err(ErrorKind::EntryOutside { name: "sparse".into(), row, column, size }))
@@ -37,8 +45,13 @@ impl Structure {
 
     /// The pattern of a sparse declaration that has been validated.
     pub fn pattern(&self, size: usize) -> Option<Arc<Pattern>> {
-        let Declared::Sparse(entries) = &self.declared else { return None };
-        Pattern::new(size, entries.iter().copied()).ok().map(Arc::new)
+        match &self.declared {
+            Declared::Sparse(Entries::Listed(entries)) => {
+                Pattern::new(size, entries.iter().copied()).ok().map(Arc::new)
+            }
+            Declared::Sparse(Entries::Traced(pattern)) => Some(pattern.clone()),
+            Declared::Nothing | Declared::Band { .. } => None,
+        }
     }
 
     /// Whether the declaration lets the solver decide if this entry is stored.

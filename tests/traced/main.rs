@@ -22,11 +22,13 @@ fn assert_solved_by_all(problem: &Problem<'_>, end: f64, exact: &[f64]) {
         let solve =
             |rtol: f64| Solver::new().method(method).backend(backend).rtol(rtol).atol(rtol).solve(problem, 0.0, end);
         // Rounding keeps some methods of high order from tight tolerances.
-        let rtol = match solve(1e-6).as_ref().map_err(|error| error.kind()) {
-            Err(ErrorKind::ToleranceTooSmall { smallest, .. }) => 2.0 * smallest,
-            _ => 1e-6,
-        };
-        let error = distance(solve(rtol).unwrap().final_state(), exact);
+        let mut rtol = 1e-6;
+        let solution = solve(rtol).or_else(|error| {
+            let &ErrorKind::ToleranceTooSmall { smallest, .. } = error.kind() else { return Err(error) };
+            rtol = 2.0 * smallest;
+            solve(rtol)
+        });
+        let error = distance(solution.unwrap().final_state(), exact);
         assert!(error < 1e-3_f64.max(rtol), "{method} on {backend:?}: {error}");
     }
 }

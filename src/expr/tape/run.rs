@@ -40,12 +40,6 @@ impl<const QUADS: usize> Frame<QUADS> {
     pub fn outputs_in_lane(&self, lane: usize) -> impl Iterator<Item = f64> {
         self.output_slots.iter().map(move |&slot| bytemuck::cast_slice(&self.slots[slot])[lane])
     }
-
-    /// Copies an output to an input.
-    #[inline(always)]
-    pub fn feed_back(&mut self, output: usize, input: usize) {
-        self.slots[input] = self.slots[self.output_slots[output]];
-    }
 }
 
 impl Tape {

@@ -67,7 +67,7 @@ pub(super) struct Kernel {
 
 impl Kernel {
     pub fn new(stencil: &Stencil, function: &CellFunction) -> Self {
-        /// As measured for Gray and Scott's equations, loads and stores included.
+        /// About what a tape takes for one node in one lane. Storing an output takes about a nanosecond.
         const OPERATION_NS: f64 = 0.1;
         Self {
             interior: Pass::new(stencil, &function.interior),

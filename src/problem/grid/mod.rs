@@ -14,6 +14,6 @@ mod wgsl;
 
 pub(super) use evaluation::CompiledGrid;
 pub use shape::{Grid, Side};
-pub(crate) use stencil::{Entry, Stencil};
+pub(crate) use stencil::Stencil;
 #[cfg(feature = "gpu")]
 pub(crate) use wgsl::Access;

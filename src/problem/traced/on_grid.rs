@@ -19,8 +19,8 @@ impl GridEquations {
         let jacobian = {
             let grid = grid.clone();
             let parameters = parameters.clone();
-            move |t: f64, y: &[f64], matrix: &mut Matrix| {
-                grid.jacobian(&Threads::One, &with_time(t, &parameters), y, matrix)
+            move |threads: &Threads, t: f64, y: &[f64], matrix: &mut Matrix| {
+                grid.jacobian(threads, &with_time(t, &parameters), y, matrix)
             }
         };
         Self { grid: grid.clone(), parameters: parameters.clone(), jacobian: Box::new(jacobian) }

@@ -61,7 +61,7 @@ impl SymbolicEquations {
         let rhs = Bound::new(&symbolic.compiled_rhs, parameters);
         let time_derivative = Bound::new(&symbolic.compiled_time_derivative, parameters);
         let entries = Bound::new(&symbolic.compiled_jacobian, parameters);
-        let jacobian = move |t: f64, y: &[f64], matrix: &mut Matrix| {
+        let jacobian = move |_: &Threads, t: f64, y: &[f64], matrix: &mut Matrix| {
             entries.run([(t, y)].into_iter(), |frame| {
                 symbolic.entries.iter().enumerate().for_each(|(output, &at)| matrix[at] = frame.output(output)[0]);
             });

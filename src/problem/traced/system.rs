@@ -13,7 +13,7 @@ use crate::numeric::memory;
 use crate::problem::event::Event;
 use crate::problem::grid::{CompiledGrid, Grid};
 use crate::problem::statement::{Problem, validate_mass};
-use crate::problem::structure::Declared;
+use crate::problem::structure::{Declared, Entries};
 
 /// Roughly the memory that a state or a parameter takes while a system is traced and differentiated.
 const BYTES_PER_SYMBOL: f64 = 500.0;
@@ -126,7 +126,7 @@ impl System {
                 (Problem::of(Box::new(GridEquations::new(grid, &parameters)), y0), &grid.stencil.pattern)
             }
         };
-        problem.structure.declared = Declared::Sparse(pattern.entries().collect());
+        problem.structure.declared = Declared::Sparse(Entries::Traced(pattern.clone()));
         problem.mass = self.mass.clone();
         if let Some(terminal) = &self.terminal {
             let g = Bound::new(&terminal.compiled, &parameters);
@@ -166,10 +166,6 @@ impl System {
     /// `None` for a grid, or after a fault.
     pub(crate) fn symbolic(&self) -> Option<&Symbolic> {
         if let Ok(Kind::Whole(symbolic)) = &self.kind { Some(symbolic) } else { None }
-    }
-
-    pub(crate) fn mass_matrix(&self) -> Option<&Mass> {
-        self.mass.as_ref()
     }
 
     /// The condition of [`Self::until`], with the inputs `[t, y.., p..]`.
