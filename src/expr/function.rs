@@ -71,6 +71,7 @@ impl Function {
     }
 
     /// The numbers in its look-up tables, which a shader holds in each invocation's own memory.
+    #[cfg_attr(not(feature = "gpu"), allow(dead_code, reason = "only shaders need it"))]
     pub fn table_entries(&self) -> usize {
         self.tables.iter().map(|table| table.len()).sum()
     }

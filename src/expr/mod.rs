@@ -11,10 +11,12 @@ mod symbol;
 mod tape;
 #[cfg(test)]
 pub(crate) mod tests;
+#[cfg(feature = "gpu")]
 mod wgsl;
 
 pub(crate) use cell::{Geometry, Leaf, Offset, Quantity, TracedCell};
 pub(crate) use function::Function;
 pub use recording::Expr;
 pub(crate) use tape::{Frame, Tape, WIDE, WideFrame};
+#[cfg(feature = "gpu")]
 pub(crate) use wgsl::{Real, Wgsl};

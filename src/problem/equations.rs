@@ -47,6 +47,7 @@ pub(crate) trait Equations: Send + Sync {
     }
 
     /// The stencil and the parameters of a system on a grid, which a device can then evaluate by itself.
+    #[cfg_attr(not(feature = "gpu"), allow(dead_code, reason = "only shaders need it"))]
     fn stencil(&self) -> Option<(&Stencil, &[f64])> {
         None
     }

@@ -123,6 +123,10 @@ impl Tape {
             }
             if next.store != NONE {
                 let slot = &mut slots[next.store as usize];
+                #[expect(
+                    clippy::manual_memcpy,
+                    reason = "a slice of the accumulator could take it out of the registers"
+                )]
                 for quad in 0..QUADS {
                     slot[quad] = accumulator[quad];
                 }

@@ -17,7 +17,9 @@ pub(super) const FIRST_LOAD: usize = 3;
 /// A system on a grid. Unknown `cell·fields + field` belongs to cell `i + cells[0]·(j + cells[1]·k)`.
 pub(crate) struct Stencil {
     /// One along an axis that the grid lacks.
+    #[cfg_attr(not(feature = "gpu"), allow(dead_code, reason = "only shaders need it"))]
     pub cells: [usize; 3],
+    #[cfg_attr(not(feature = "gpu"), allow(dead_code, reason = "only shaders need it"))]
     pub axes: usize,
     pub fields: usize,
     /// The terms of the Jacobian at any cell, by row and then in the order of their columns in the interior.
@@ -108,11 +110,13 @@ impl Stencil {
     }
 
     /// Whether a field is periodic along an axis.
+    #[cfg(feature = "gpu")]
     pub fn wraps(&self, field: usize, axis: usize) -> bool {
         self.wraps[field][axis]
     }
 
     /// See [`Function::table_entries`].
+    #[cfg(feature = "gpu")]
     pub fn table_entries(&self) -> usize {
         self.rhs.anywhere.table_entries()
     }
