@@ -1,11 +1,13 @@
-//! Whole solves and ensembles, over the size, the bandwidth, the method's batch size and the back end.
+//! Whole solves, ensembles and sweeps, over the size, the bandwidth, the method's batch size and the back end.
 
 mod common;
+#[path = "../tests/sweeps/networks.rs"]
+mod networks;
 
 use common::contenders::{Contender, contenders, group};
 use common::grids::{END, Grid, pace, reactions};
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
-use stagewise::{Problem, Solver};
+use stagewise::{Backend, Problem, Solver};
 
 const COUPLING: f64 = 1e3;
 
@@ -51,5 +53,27 @@ fn ensembles(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, single, ensembles);
+/// At one tolerance. `benches/sweep.rs` compares them at equal error.
+fn sweeps(criterion: &mut Criterion) {
+    const MEMBERS: usize = 4096;
+    let contenders = contenders();
+    let mut group = group(criterion, "sweep");
+    group.throughput(Throughput::Elements(MEMBERS as u64));
+    for network in [networks::robertson(), networks::hires(), networks::pollution()] {
+        let rows = network.rows(MEMBERS);
+        for contender in &contenders {
+            let solver = network.solver(1e-4).backend(contender.backend).threads(contender.threads);
+            let id = |kind: &str| BenchmarkId::new(format!("{kind}, {}", contender.name), network.name);
+            let is_cpu = contender.backend == Backend::Cpu;
+            if is_cpu {
+                group.bench_function(id("closures"), |timer| timer.iter(|| network.ensemble(&solver, &rows).unwrap()));
+            }
+            group.bench_function(id(if is_cpu { "lanes" } else { "kernel" }), |timer| {
+                timer.iter(|| assert_eq!(network.sweep(&solver, &rows).unwrap().errors().len(), 0));
+            });
+        }
+    }
+}
+
+criterion_group!(benches, single, ensembles, sweeps);
 criterion_main!(benches);

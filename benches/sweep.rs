@@ -1,6 +1,7 @@
 //! Sweeps beside ensembles of closures, at equal achieved error for the worst member.
 //!
-//! `cargo bench --bench sweep -- [speed] [methods] [stream]`, with all three tables by default.
+//! `cargo bench --bench sweep -- [speed] [methods] [stream]`, with all three tables by default. Names such as
+//! `HIRES` choose among the networks.
 
 mod common;
 #[path = "../tests/sweeps/networks.rs"]
@@ -13,9 +14,11 @@ use std::time::Instant;
 use networks::Network;
 use stagewise::{Backend, Solution, Solver};
 
-const MEMBERS: usize = 8192;
+const MEMBERS: usize = 20_000;
+/// The members on which a tolerance is tried first.
+const PILOT: usize = 500;
 const STREAMED: usize = 1_000_000;
-const REPEATS: usize = 5;
+const REPEATS: usize = 3;
 
 /// Tolerances are tried from the loosest, in so many steps for each decade.
 const STEPS_PER_DECADE: f64 = 4.0;
@@ -36,7 +39,7 @@ enum Contender {
 impl Task {
     fn new(network: Network, members: usize) -> Self {
         let rows = network.rows(members);
-        let reference = network.ensemble(&network.solver(1e-13).backend(Backend::Cpu), &rows).unwrap();
+        let reference = network.ensemble(&network.solver(1e-12).backend(Backend::Cpu), &rows).unwrap();
         Self { network, rows, reference }
     }
 
@@ -51,8 +54,10 @@ impl Task {
     }
 
     /// The seconds of one run, tracing included, and its worst error.
-    fn run(&self, contender: Contender, rtol: f64) -> (f64, f64) {
-        let Self { network, rows, reference } = self;
+    fn run(&self, contender: Contender, rtol: f64, members: usize) -> (f64, f64) {
+        let network = &self.network;
+        let rows = &self.rows[..members * network.rates.len()];
+        let reference = &self.reference[..members];
         let solver = self.solver(contender, rtol);
         let started = Instant::now();
         if matches!(contender, Contender::Closures) {
@@ -68,7 +73,11 @@ impl Task {
     /// The loosest tolerance at which the worst member has at most this error.
     fn tolerance_for(&self, contender: Contender, target: f64) -> f64 {
         let tolerances = (0..).map(|step| (1e4 * target).min(0.1) * 0.1_f64.powf(f64::from(step) / STEPS_PER_DECADE));
-        tolerances.take_while(|&rtol| rtol > 1e-14).find(|&rtol| self.run(contender, rtol).1 <= target).unwrap()
+        let passes = |rtol, members| self.run(contender, rtol, members).1 <= target;
+        tolerances
+            .take_while(|&rtol| rtol > 1e-14)
+            .find(|&rtol| passes(rtol, PILOT) && passes(rtol, self.reference.len()))
+            .unwrap()
     }
 
     /// Prints a line for each contender, with its gain over the first. They take turns.
@@ -76,7 +85,7 @@ impl Task {
         let tolerances: Vec<f64> = contenders.iter().map(|&(_, own)| self.tolerance_for(own, target)).collect();
         let mut best = vec![(f64::INFINITY, f64::NAN); contenders.len()];
         for place in (0..contenders.len()).cycle().take(REPEATS * contenders.len()) {
-            let (seconds, error) = self.run(contenders[place].1, tolerances[place]);
+            let (seconds, error) = self.run(contenders[place].1, tolerances[place], self.reference.len());
             best[place] = (seconds.min(best[place].0), error);
         }
         for ((&(name, _), rtol), &(seconds, error)) in contenders.iter().zip(tolerances).zip(&best) {
@@ -91,15 +100,23 @@ fn heading(title: &str) {
     println!("\n{title}\nsystem      target contender             rtol    error µs/member   gain");
 }
 
-fn all_networks() -> [Network; 4] {
-    [networks::robertson(), networks::hires(), networks::pollution(), networks::cascade()]
+/// Those that the command line names, or else all.
+fn chosen<T>(all: impl IntoIterator<Item = T>, name: fn(&T) -> &str) -> Vec<T> {
+    let (named, others): (Vec<T>, _) =
+        all.into_iter().partition(|item| std::env::args().any(|word| word == name(item)));
+    if named.is_empty() { others } else { named }
+}
+
+fn tasks(members: usize) -> impl Iterator<Item = Task> {
+    let all = [networks::robertson(), networks::hires(), networks::pollution(), networks::cascade()];
+    chosen(all, |network| network.name).into_iter().map(move |network| Task::new(network, members))
 }
 
 fn speed(gpu: Option<&str>) {
     heading(&format!("{MEMBERS} members on {} threads", rayon::current_num_threads()));
     let mut contenders = vec![("closures", Contender::Closures), ("lanes", Contender::Sweep(Backend::Cpu, None))];
     contenders.extend(gpu.map(|name| (name, Contender::Sweep(Backend::Gpu, None))));
-    for task in all_networks().map(|network| Task::new(network, MEMBERS)) {
+    for task in tasks(MEMBERS) {
         task.compare(1e-4, &contenders);
         task.compare(1e-7, &contenders);
     }
@@ -109,8 +126,8 @@ fn methods() {
     heading("The methods in lanes");
     let contenders =
         ["rodas-5p", "radau-5", "radau-9", "radau-13"].map(|name| (name, Contender::Sweep(Backend::Cpu, Some(name))));
-    for task in all_networks().map(|network| Task::new(network, MEMBERS / 4)) {
-        [1e-6, 1e-8, 1e-10].into_iter().for_each(|target| task.compare(target, &contenders));
+    for task in tasks(MEMBERS / 8) {
+        [1e-7, 1e-9].into_iter().for_each(|target| task.compare(target, &contenders));
     }
 }
 
@@ -139,8 +156,8 @@ fn stream(gpu: Option<&str>) {
 }
 
 fn main() {
-    let asked: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    let is_asked = |table: &str| asked.is_empty() || asked.iter().any(|name| name == table);
+    let tables = chosen(["stream", "speed", "methods"], |table| table);
+    let is_asked = |table: &str| tables.contains(&table);
     let contenders = common::contenders::contenders();
     let gpu = contenders.iter().find(|contender| contender.backend == Backend::Gpu).map(|contender| &*contender.name);
     if is_asked("stream") {

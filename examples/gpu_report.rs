@@ -4,6 +4,8 @@
 
 #[path = "../benches/common/grids.rs"]
 mod grids;
+#[path = "../tests/sweeps/networks.rs"]
+mod networks;
 
 use std::process::ExitCode;
 
@@ -22,9 +24,10 @@ mod report {
     use std::time::Instant;
 
     use clap::{Parser, ValueEnum};
-    use stagewise::{AdapterKind, Backend, Batch, Gpu, GpuCounts, Precision, Problem, Solution, Solver};
+    use stagewise::{AdapterKind, Backend, Batch, Gpu, GpuCounts, Precision, Problem, Solution, Solver, Sweep};
 
     use crate::grids::{END, Grid, TOLERANCE, Workload, pace, reactions};
+    use crate::networks;
 
     /// The error that a batched solve with `f32` factors may leave on these well-conditioned matrices.
     const BATCH_ERROR: f64 = 1e-3;
@@ -34,6 +37,8 @@ mod report {
     const STEP_RATIO: f64 = 1.5;
     /// An ensemble's submissions over those of its slowest member alone.
     const SUBMISSION_RATIO: usize = 4;
+    /// The loosest tolerance that is of much use, and the tightest that `f32` may have.
+    const SWEEP_TOLERANCE: f64 = 1e-4;
 
     /// Checks a GPU against the CPU, and compares their speed.
     #[derive(Parser)]
@@ -41,7 +46,8 @@ mod report {
         /// The number of the adapter in the list that is printed first. Without it, the default adapter.
         #[arg(long)]
         adapter: Option<usize>,
-        /// Use up to a million rows, a 128 x 128 grid and 4,096 members. A software adapter takes half an hour.
+        /// Use up to a million rows, a 128 x 128 grid, 4,096 members in an ensemble and 250,000 in a sweep.
+        /// A software adapter takes half an hour.
         #[arg(long)]
         large: bool,
         /// The side of the square grid, in place of 32, or of 128 with `--large`.
@@ -57,6 +63,7 @@ mod report {
         Batch,
         Solves,
         Ensembles,
+        Sweeps,
     }
 
     struct Report {
@@ -233,6 +240,47 @@ mod report {
             row(name, &[&ms(cpu_ms), &ms(gpu_ms), &format!("{difference:.3}"), &submissions, &alone, &verdict]);
             Ok(())
         }
+
+        fn sweeps(&mut self) -> Outcome {
+            let members = if self.large { 250_000 } else { 10_000 };
+            println!(
+                "\nSweeps of {members} members at a tolerance of {SWEEP_TOLERANCE:e}, and the same members as closures. \
+                 Times in ms; differences from the closures in tolerances."
+            );
+            let label = self.label;
+            row("", &[&"closures", &"lanes", &label, &"compiling", &"difference", &"submissions", &"ended on", &""]);
+            let precisions = [Precision::Double, Precision::Single];
+            for network in [networks::robertson(), networks::hires(), networks::pollution()] {
+                let rows = network.rows(members);
+                let cpu = network.solver(SWEEP_TOLERANCE).backend(Backend::Cpu);
+                let (closures, closures_ms) = timed(|| network.ensemble(&cpu, &rows));
+                let (lanes, lanes_ms) = timed(|| network.sweep(&cpu, &rows));
+                let closures = closures?;
+                let difference = |sweep: &Sweep| {
+                    network.worst_error(&closures, |member| sweep.final_state(member)) / SWEEP_TOLERANCE
+                };
+                let lanes_agree = difference(&lanes?) < SOLVE_ERROR;
+                for &precision in &precisions[usize::from(!self.gpu.has_f64())..] {
+                    let solver = cpu.clone().backend(Backend::Gpu).gpu(self.gpu.clone()).sweep_precision(precision);
+                    let (first, compiling_ms) = timed(|| network.sweep(&solver, &network.rates));
+                    self.gpu.take_counts();
+                    let (sweep, gpu_ms) = timed(|| network.sweep(&solver, &rows));
+                    let sweep = first.and(sweep)?;
+                    let cells: [&dyn ToString; 8] = [
+                        &ms(closures_ms),
+                        &ms(lanes_ms),
+                        &ms(gpu_ms),
+                        &ms(compiling_ms),
+                        &format!("{:.3}", difference(&sweep)),
+                        &self.gpu.take_counts().submissions,
+                        &format!("{} {}", sweep.backend(), sweep.precision()),
+                        &self.verdict(lanes_agree && difference(&sweep) < SOLVE_ERROR),
+                    ];
+                    row(format!("{}, {precision}", network.name), &cells);
+                }
+            }
+            Ok(())
+        }
     }
 
     pub fn run() -> Outcome {
@@ -252,8 +300,12 @@ mod report {
         let square = Grid::Square { side: flags.side.map_or(if flags.large { 128 } else { 32 }, usize::from) };
         let mut report =
             Report { gpu, large: flags.large, square, label: if software { "software" } else { "GPU" }, failures: 0 };
-        let tables: [(_, fn(&mut _) -> _); 3] =
-            [(Table::Batch, Report::batch), (Table::Solves, Report::solves), (Table::Ensembles, Report::ensembles)];
+        let tables: [(_, fn(&mut _) -> _); 4] = [
+            (Table::Batch, Report::batch),
+            (Table::Solves, Report::solves),
+            (Table::Ensembles, Report::ensembles),
+            (Table::Sweeps, Report::sweeps),
+        ];
         for (table, print) in tables {
             if flags.only.is_none_or(|only| only == table) {
                 print(&mut report)?;

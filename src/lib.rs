@@ -84,6 +84,8 @@ mod manual {
     mod guide {}
     #[doc = include_str!("../docs/traced-models.md")]
     mod traced_models {}
+    #[doc = include_str!("../docs/sweeps.md")]
+    mod sweeps {}
     #[doc = include_str!("../docs/choosing.md")]
     mod choosing {}
     #[doc = include_str!("../docs/events-and-daes.md")]

@@ -1,4 +1,4 @@
-//! Ensembles on three MPI ranks. Each test starts itself under `mpirun`.
+//! Ensembles and sweeps on three MPI ranks. Each test starts itself under `mpirun`.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use stagewise::mpi::topology::SimpleCommunicator;
 use stagewise::mpi::traits::{Communicator, CommunicatorCollectives};
 use stagewise::mpi::{Threading, initialize_with_threading};
-use stagewise::{Backend, Ensemble, Error, ErrorKind, Event, Problem, RhsError, Solution, Solver};
+use stagewise::{Backend, Ensemble, Error, ErrorKind, Event, Problem, RhsError, Solution, Solver, Sweep, System};
 
 const MEMBERS: usize = 300;
 const RANKS: usize = 3;
@@ -96,6 +96,29 @@ fn three_ranks_give_the_bits_of_one_process() {
             assert!(results.iter().map(summary).eq(alone.iter().map(summary)));
             assert!(members < 9 || matches!(results[7].as_ref().unwrap_err().kind(), ErrorKind::StepTooSmall { .. }));
         }
+    });
+}
+
+#[test]
+fn three_ranks_sweep_with_the_bits_of_one_process() {
+    passes_on_ranks("three_ranks_sweep_with_the_bits_of_one_process", |world, _| {
+        let system = System::trace(1, 1, |_, y, p| vec![p[0] * y[0] * y[0]]).until(|_, y, _| y[0] - 0.01);
+        let solver = Solver::new().backend(Backend::Cpu).save_at(&[0.1, 1.5]).threads(1 + world.rank() as usize % 2);
+        let summary = |sweep: Sweep| {
+            let member = |k| (sweep.final_time(k), sweep.final_state(k), sweep.state(k, 1), sweep.error(k));
+            format!("{sweep:?} {} {:?}", sweep.method(), (0..sweep.len()).map(member).collect::<Vec<_>>())
+        };
+        for members in [0, 1, MEMBERS] {
+            // Some blow up, and some stop early.
+            let rates: Vec<f64> = (0..members).map(|k| if k % 50 == 7 { 1.0 } else { -(k as f64) }).collect();
+            let shared = solver.sweep_mpi(&system, &[1.0], &rates, 0.0, 2.0, world).unwrap();
+            let alone = (world.rank() == 0).then(|| solver.sweep(&system, &[1.0], &rates, 0.0, 2.0).unwrap());
+            assert_eq!(shared.map(summary), alone.map(summary));
+        }
+        assert!(solver.sweep_mpi(&system, &[1.0; 2], &[1.0; 3], 0.0, 2.0, world).is_err());
+        let many = vec![1.0; 1_000_000];
+        let too_large = solver.save_at(&many).sweep_mpi(&system, &[1.0], &many, 0.0, 2.0, world);
+        assert_eq!(too_large.is_err(), world.rank() == 0);
     });
 }
 

@@ -257,3 +257,40 @@ fn multigrid() -> Result<(), Box<dyn std::error::Error>> {
     assert!(!matches!(stalled, ErrorKind::MultigridStalled { t: 0.0, h: 1.0, .. }));
     Ok(())
 }
+
+#[test]
+fn a_sweep_and_its_results() -> Result<(), Box<dyn std::error::Error>> {
+    use stagewise::{Sweep, SweepStats, System};
+    let system = System::trace(1, 1, |_, y, k| vec![-k[0] * y[0]]);
+    let solver: Solver = Solver::new().sweep_precision(Precision::Double).save_at(&[0.5]);
+    let sweep: Sweep = solver.sweep(&system, &[1.0], &[1.0, f64::NAN], 0.0, 1.0)?;
+    let sizes: (usize, bool, &[f64]) = (sweep.len(), sweep.is_empty(), sweep.times());
+    assert_eq!(sizes, (2, false, &[0.5][..]));
+    let states: [Option<&[f64]>; 2] = [sweep.final_state(0), sweep.state(0, 0)];
+    let end: Option<f64> = sweep.final_time(0);
+    assert!(states[0] < states[1] && end == Some(1.0));
+    let errors: Vec<(usize, &Error)> = sweep.errors().collect();
+    let error: Option<&Error> = sweep.error(1);
+    assert!(errors.len() == 1 && error.is_some());
+    let used: (Method, Backend, Precision) = (sweep.method(), sweep.backend(), sweep.precision());
+    assert_eq!(used, ("rodas-5p".parse()?, Backend::Cpu, Precision::Double));
+    let SweepStats { on_gpu, in_lanes, one_by_one, solved_again, corrected_initial_states, .. } = *sweep.stats();
+    assert_eq!([on_gpu, in_lanes, one_by_one, solved_again, corrected_initial_states], [0_usize, 1, 1, 1, 0]);
+    assert!(sweep.stats().steps > sweep.stats().rejected_steps && sweep.stats().to_string().contains("lanes"));
+    assert_eq!(sweep.try_to_nalgebra()?.shape(), sweep.to_nalgebra().shape());
+    #[cfg(feature = "ndarray")]
+    assert_eq!(sweep.try_to_ndarray()?.dim(), sweep.to_ndarray().dim());
+    sweep.write_csv(std::io::sink())?;
+    sweep.write_npy(std::io::sink())?;
+
+    let sink = |_first: usize, _block: Sweep| ControlFlow::Continue(());
+    let delivered: usize = solver.stream_sweep(&system, &[1.0], &[1.0, 2.0], 0.0, 1.0, sink)?;
+    assert_eq!(delivered, 2);
+    let ragged = solver.sweep(&system, &[1.0; 3], &[1.0; 2], 0.0, 1.0).unwrap_err();
+    assert!(matches!(ragged.kind(), ErrorKind::WrongRows { name, found: 3, width: 1, members: 2, .. } if name == "y0"));
+    #[cfg(feature = "mpi")]
+    let _ = |world: &stagewise::mpi::topology::SimpleCommunicator| -> Result<Option<Sweep>, Error> {
+        solver.sweep_mpi(&system, &[1.0], &[1.0], 0.0, 1.0, world)
+    };
+    Ok(())
+}

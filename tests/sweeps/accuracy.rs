@@ -76,7 +76,7 @@ fn relaxation_oscillators_stay_in_the_lanes() {
 #[test]
 fn stiff_forced_output_is_accurate_between_steps_in_both_directions() {
     let system = System::trace(1, 1, |t, y, p| vec![-p[0] * (y[0] - t.sin()) + t.cos()]);
-    for (solver, direction) in in_lanes().into_iter().flat_map(|solver| [(solver.clone(), 1.0), (solver, -1.0)]) {
+    for (solver, direction) in everywhere().into_iter().flat_map(|solver| [(solver.clone(), 1.0), (solver, -1.0)]) {
         let times: Vec<f64> = (0..=150).map(|k| direction * 0.4 * f64::from(k)).collect();
         let stiffness = [1.0, 1e3, 1e8].map(|value| direction * value);
         let sweep = unaided(solver.atol(1e-6).save_at(&times).sweep(&system, &[0.0], &stiffness, 0.0, times[150]));
@@ -84,6 +84,21 @@ fn stiff_forced_output_is_accurate_between_steps_in_both_directions() {
         {
             assert_close(sweep.state(member, index).unwrap()[0], time.sin(), 5e-6, &sweep);
         }
+    }
+}
+
+/// The rate depends on the parameters alone, so it is derived once. The condition takes a parameter as it is.
+#[test]
+fn a_rate_by_arrhenius_and_one_from_a_table_are_honoured() {
+    let system = System::trace(2, 2, |t, y, p| {
+        vec![-(3.0 - 900.0 / p[0]).exp() * y[0], t.interpolate(&[0.0, 1.0, 9.0], &[0.0, 2.0, 2.0])]
+    });
+    let system = system.until(|t, _, p| t - p[1]);
+    for solver in everywhere() {
+        let sweep = unaided(solver.sweep(&system, &[1.0, 0.0], &[300.0, 2.0, 200.0, 3.0], 0.0, 5.0));
+        assert_close(last(&sweep, 0, 0), (-2.0_f64).exp(), 1e-6, &sweep);
+        assert_close(last(&sweep, 1, 0), (-3.0 * (-1.5_f64).exp()).exp(), 1e-6, &sweep);
+        assert_close(last(&sweep, 1, 1), 5.0, 1e-5, &sweep);
     }
 }
 

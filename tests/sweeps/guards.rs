@@ -148,6 +148,19 @@ fn stiffness_that_switches_off_does_not_freeze_the_state() {
     }
 }
 
+/// The exact slope at the start is so steep that the stage matrix would hold the state still.
+#[test]
+fn an_infinitely_steep_start_does_not_freeze_the_state() {
+    let logarithm = System::trace(1, 0, |_, y, _| vec![-(y[0] + 1e-60).ln()]);
+    let root = System::trace(1, 0, |_, y, _| vec![2.0 - y[0].sqrt()]);
+    for solver in everywhere() {
+        for (system, y0, exact) in [(&logarithm, 0.0, 1.0), (&root, 1e-300, 4.0)] {
+            let sweep = solver.sweep(system, &[y0], &[], 0.0, 200.0).unwrap();
+            assert_close(last(&sweep, 0, 0), exact, 1e-5, &sweep);
+        }
+    }
+}
+
 #[test]
 fn a_valve_that_would_crawl_is_handed_over() {
     let vessels = System::trace(2, 0, |_, p, _| {

@@ -139,7 +139,7 @@ pub fn pollution() -> Network {
     for (species, amount) in [(2, 0.2), (4, 0.04), (7, 0.1), (8, 0.3), (9, 0.01), (17, 0.007)] {
         y0[species - 1] = amount;
     }
-    Network::new("20 species", rhs, rhs, y0, &rates, 60.0)
+    Network::new("POLLU", rhs, rhs, y0, &rates, 60.0)
 }
 
 /// A made-up cascade of three kinases, in which each of ten enzymes binds, releases and converts: 22 species.

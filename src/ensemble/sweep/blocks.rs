@@ -28,8 +28,8 @@ pub(super) const BLOCK_BYTES: usize = 24 << 20;
 /// threads seldom wait for its last members.
 const BLOCK_TIME: Duration = Duration::from_millis(200);
 
-/// The first block has so many members for each thread, and each later one at most this many times the last.
-const FIRST_BLOCK: usize = 4 * WIDE;
+/// A block in lanes has at least so many members for each thread, and at most this many times the last.
+const LEAST_BLOCK: usize = 4 * WIDE;
 const LARGEST_GROWTH: f64 = 8.0;
 
 /// Takes the number of a block's first member, and its results. `Break` cancels.
@@ -44,15 +44,25 @@ pub(super) struct Blocks<'a> {
     device: Option<Device<'a>>,
     /// Whether the GPU has proved unfit for this sweep.
     shuns_gpu: bool,
-    /// The members of the next block on the CPU.
+    /// The members of the next block on the CPU, and the fewest that keep the threads busy.
     size: usize,
+    least_size: usize,
 }
 
 impl<'a> Blocks<'a> {
     pub fn new(job: &'a Job<'a>, traced: Option<&'a Traced<'a>>) -> Self {
         let config = job.solver.batch_config();
-        let size = config.threads.count() * if traced.is_some() { FIRST_BLOCK } else { 1 };
-        Self { job, traced, config, lanes: OnceCell::new(), device: None, shuns_gpu: traced.is_none(), size }
+        let least_size = config.threads.count() * if traced.is_some() { LEAST_BLOCK } else { 1 };
+        Self {
+            job,
+            traced,
+            config,
+            lanes: OnceCell::new(),
+            device: None,
+            shuns_gpu: traced.is_none(),
+            size: least_size,
+            least_size,
+        }
     }
 
     pub fn method(&self) -> Method {
@@ -146,7 +156,7 @@ impl<'a> Blocks<'a> {
             one_by_one::solve(self.job, self.job.solver.clone(), members.start, &Vec::from_iter(0..count), &mut block);
         }
         let growth = BLOCK_TIME.div_duration_f64(started.elapsed()).min(LARGEST_GROWTH);
-        self.size = ((count as f64 * growth) as usize).max(FIRST_BLOCK * self.config.threads.count());
+        self.size = ((count as f64 * growth) as usize).max(self.least_size);
         Ok(block)
     }
 

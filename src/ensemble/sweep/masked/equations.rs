@@ -3,16 +3,18 @@
 
 use super::elimination::{Elimination, NoOrder};
 use super::factors::{Complex, Factors, PivotReport};
+use super::functions::Functions;
 use crate::driver::dae::SplitEquations;
 use crate::expr::{Expr, Function};
 use crate::problem::Symbolic;
 
-/// The arguments of f: the user's time, the state and the parameters, in that order.
+/// The arguments of f: the user's time, the state and the coefficients, in that order.
 pub(super) struct Point(pub Vec<Expr>);
 
 pub(crate) struct Equations<'a> {
-    symbolic: &'a Symbolic,
-    pub(super) terminal: Option<&'a Function>,
+    /// The `(row, column)` of the user's `J`.
+    entries: &'a [(usize, usize)],
+    pub(super) functions: Functions,
     split: SplitEquations,
     /// The sign of the user's time against the clock's.
     pub(super) direction: f64,
@@ -24,7 +26,7 @@ pub(crate) struct Equations<'a> {
 impl<'a> Equations<'a> {
     pub fn new(
         symbolic: &'a Symbolic,
-        terminal: Option<&'a Function>,
+        terminal: Option<&Function>,
         split: SplitEquations,
         direction: f64,
         most_updates: usize,
@@ -38,7 +40,14 @@ impl<'a> Equations<'a> {
             },
         );
         let order = Elimination::new(&split, entries, most_updates)?;
-        Ok(Self { symbolic, terminal, split, direction, row_starts, order })
+        Ok(Self {
+            entries: &symbolic.entries,
+            functions: Functions::new(symbolic, terminal),
+            split,
+            direction,
+            row_starts,
+            order,
+        })
     }
 
     pub(super) fn len(&self) -> usize {
@@ -46,7 +55,15 @@ impl<'a> Equations<'a> {
     }
 
     pub(super) fn parameters(&self) -> usize {
-        self.symbolic.rhs.inputs() - 1 - self.len()
+        self.functions.coefficients.as_ref().map_or_else(|| self.coefficients(), Function::inputs)
+    }
+
+    pub(super) fn coefficients(&self) -> usize {
+        self.functions.rhs.inputs() - 1 - self.len()
+    }
+
+    pub(super) fn terminal(&self) -> Option<&Function> {
+        self.functions.terminal.as_ref()
     }
 
     pub(super) fn has_constraints(&self) -> bool {
@@ -69,17 +86,17 @@ impl<'a> Equations<'a> {
     /// does not vary with the state may serve as a clock.
     pub(super) fn is_forced(&self) -> bool {
         let is_clock = |row: usize| self.row_starts[row] == self.row_starts[row + 1];
-        self.symbolic.rhs.reads(0) || self.terminal.is_some_and(|g| g.reads(0)) || (0..self.len()).any(is_clock)
+        self.functions.rhs.reads(0) || self.terminal().is_some_and(|g| g.reads(0)) || (0..self.len()).any(is_clock)
     }
 
     /// The right sides.
     pub(super) fn rhs(&self, at: &Point) -> Vec<Expr> {
-        self.combine(&self.symbolic.rhs.call(&at.0), self.direction)
+        self.combine(&self.functions.rhs.call(&at.0), self.direction)
     }
 
     /// Their derivatives by the clock.
     pub(super) fn time_derivative(&self, at: &Point) -> Vec<Expr> {
-        self.combine(&self.symbolic.time_derivative.call(&at.0), 1.0)
+        self.combine(&self.functions.time_derivative.call(&at.0), 1.0)
     }
 
     fn combine(&self, values: &[Expr], sign: f64) -> Vec<Expr> {
@@ -89,12 +106,12 @@ impl<'a> Equations<'a> {
 
     /// Their Jacobian, by slot.
     pub(super) fn jacobian(&self, at: &Point) -> Vec<Expr> {
-        let values = self.symbolic.jacobian.call(&at.0);
+        let values = self.functions.jacobian.call(&at.0);
         let mut slots = vec![Expr::from(0.0); self.order.updates.len()];
         for row in 0..self.len() {
             for &(source, weight) in self.split.weights(row) {
                 for entry in self.row_starts[source]..self.row_starts[source + 1] {
-                    let column = self.symbolic.entries[entry].1;
+                    let column = self.entries[entry].1;
                     slots[self.order.slot(row, column)] += self.direction * weight * values[entry];
                 }
             }

@@ -26,6 +26,8 @@ pub(super) struct Member<'a> {
     /// The state among them.
     pub ending: Ending,
     pub parameters: Vec<Variable>,
+    /// What f takes in their place. Mostly they are the same variables.
+    pub coefficients: Vec<Variable>,
     /// [`Arithmetic::huge`]. As a constant it would not fit the `f32` in which Tint checks a shader.
     pub huge: Variable,
     pub rtol: Variable,
@@ -60,19 +62,26 @@ impl<'a> Member<'a> {
     ) -> Self {
         let n = equations.len();
         let zero = Role::Carried(0.0);
+        let ending = Ending {
+            status: program.variable(zero),
+            steps: program.variable(zero),
+            rejected_steps: program.variable(zero),
+            saved: program.variable(zero),
+            was_corrected: program.variable(zero),
+            time: program.variable(zero),
+            y: program.variables(n, zero),
+        };
+        let parameters = program.variables(equations.parameters(), zero);
+        let coefficients = match equations.functions.coefficients {
+            Some(_) => program.variables(equations.coefficients(), zero),
+            None => parameters.clone(),
+        };
         Self {
             equations,
             arithmetic,
-            ending: Ending {
-                status: program.variable(zero),
-                steps: program.variable(zero),
-                rejected_steps: program.variable(zero),
-                saved: program.variable(zero),
-                was_corrected: program.variable(zero),
-                time: program.variable(zero),
-                y: program.variables(n, zero),
-            },
-            parameters: program.variables(equations.parameters(), zero),
+            ending,
+            parameters,
+            coefficients,
             huge: program.variable(Role::Setting(arithmetic.huge())),
             rtol: program.variable(Role::Setting(solver.rtol)),
             atol: match &solver.atol {
@@ -111,7 +120,7 @@ impl<'a> Member<'a> {
     /// The arguments of f, whose time stays on this segment's side of the stops.
     pub fn point(&self, block: &Block<'_>, clock: Expr, y: &[Expr]) -> Point {
         let time = self.time(block, clock).max(block[self.segment.earliest]).min(block[self.segment.latest]);
-        Point([&[time], y, &block.all(&self.parameters)].concat())
+        Point([&[time], y, &block.all(&self.coefficients)].concat())
     }
 
     /// The reciprocals of the tolerances, on the way from one state to another.

@@ -7,6 +7,7 @@ mod checks;
 mod elimination;
 mod equations;
 mod factors;
+mod functions;
 mod member;
 pub(super) mod program;
 mod radau;
@@ -87,7 +88,7 @@ impl MaskedDriver {
         let [t0, t1] = span;
         let arithmetic = Arithmetic(precision);
         let timetable = Timetable::new(solver, t0, t1, arithmetic);
-        let interpolates = timetable.has_interior_outputs || equations.terminal.is_some();
+        let interpolates = timetable.has_interior_outputs || equations.terminal().is_some();
         let mut program = Program::default();
         let member = Member::declare(&mut program, equations, solver, arithmetic);
         Turn { member: &member, solver, scheme, span: (t1 - t0).abs(), interpolates }.trace(&mut program);

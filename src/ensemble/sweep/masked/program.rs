@@ -157,7 +157,9 @@ impl Program {
 
     /// Those of all blocks, each counted once.
     pub fn operations(&self) -> usize {
-        functions(&self.statements).into_iter().map(Function::operations).sum()
+        /// Roughly the operations in a shader's `exp` or `ln` for `f64`.
+        const PER_CALL: usize = 50;
+        functions(&self.statements).into_iter().map(|block| block.operations() + PER_CALL * block.calls()).sum()
     }
 
     pub fn largest(&self, measure: fn(&Function) -> usize) -> usize {

@@ -8,7 +8,8 @@ use crate::methods::Method;
 use crate::methods::radau::tableau::Tableau;
 use crate::methods::rodas::tableau as rodas;
 
-/// Below this `rtol` Radau IIA of order 9 is faster than Rodas5P; `benches/sweep.rs --methods` shows it.
+/// Below this `rtol` Radau IIA of order 9 is chosen. Its steps cost several times those of Rodas5P, which at 1e-6
+/// takes two to four times as many on the networks of the tests. The table `methods` of benches/sweep.rs times them.
 const LEAST_RTOL_FOR_RODAS: f64 = 1e-8;
 
 /// Above this `rtol` the name `radau` stands for three stages, and otherwise for five.

@@ -15,7 +15,7 @@ const SETTLED_ROUNDINGS: f64 = 16.0;
 /// left to the ordinary driver.
 const SLOWEST_CONTRACTION: f64 = 0.5;
 
-/// Reads the next segment from the timetable, and sets the clock to its start.
+/// Reads the next segment from the timetable, sets the clock to its start, and derives the coefficients.
 pub(super) fn read_segment(program: &mut Program, member: &Member<'_>) {
     let segment = &member.segment;
     let heading = [segment.origin, segment.length, segment.earliest, segment.latest, segment.is_last];
@@ -23,6 +23,10 @@ pub(super) fn read_segment(program: &mut Program, member: &Member<'_>) {
     program.assign(|block| {
         block[member.cursor] += heading.len() as f64;
         block[member.clock] = 0.0.into();
+        if let Some(derive) = &member.equations.functions.coefficients {
+            let values = derive.call(&block.all(&member.parameters));
+            member.coefficients.iter().zip(values).for_each(|(&coefficient, value)| block[coefficient] = value);
+        }
     });
 }
 

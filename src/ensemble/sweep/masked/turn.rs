@@ -56,7 +56,7 @@ impl Turn<'_> {
                 start::make_consistent(program, member);
             }
             start::choose_step(program, member, solver.first_step.map(|length| length.min(span)), scheme.error_power());
-            let terminal = member.equations.terminal.map(|condition| Terminal::start(program, member, condition));
+            let terminal = member.equations.terminal().map(|condition| Terminal::start(program, member, condition));
             (Floors::start(program, member), GrowingModes::start(program, member), terminal)
         });
 

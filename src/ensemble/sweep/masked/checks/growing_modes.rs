@@ -8,11 +8,12 @@ use crate::ensemble::sweep::masked::program::{Program, Role, Variable};
 use crate::ensemble::sweep::masked::status::Guard;
 use crate::expr::Expr;
 
-/// The largest product of a growth rate and a step. There Rodas5P and Radau IIA have the growth right to 2%.
-const LARGEST_PRODUCT: f64 = 2.0;
+/// The largest product of a growth rate and a step. There Rodas5P and Radau IIA have the growth right to 0.6%.
+/// At 2.5 Rodas5P is off by a third.
+const LARGEST_PRODUCT: f64 = 1.75;
 
-/// After so many steps in a row that only these signs kept short, a true mode would have grown by the range of
-/// `f64`. So the signs are false or the mode is not excited, which the ordinary driver can tell apart.
+/// After so many steps in a row that only these signs kept short, a true mode would have grown by a factor
+/// of 1e190. So the signs are false or the mode is not excited, which the ordinary driver can tell apart.
 const MOST_HELD_STEPS: f64 = 500.0;
 
 /// A first step is shortened by at most this factor.

@@ -28,7 +28,7 @@ impl Interpolation {
     /// The clock at which the next step must end at the latest. An output at its end needs no interpolant.
     pub fn furthest_end(&self, block: &Block<'_>, member: &Member<'_>) -> Expr {
         let end = block[member.clock] + block[self.longest];
-        if member.equations.terminal.is_some() { end } else { end.max(block[member.next_output]) }
+        if member.equations.terminal().is_some() { end } else { end.max(block[member.next_output]) }
     }
 
     /// Discards an attempt whose interpolant is needed and is not accurate. It is tested at two fixed points and at
@@ -36,7 +36,7 @@ impl Interpolation {
     pub fn check(&self, program: &mut Program, member: &Member<'_>, curves: &[Curve], factors: &KeptFactors) {
         let is_needed = program.assign(|block| {
             let has_outputs = block[member.next_output].lt(block[member.end]);
-            block.keep(block[member.passes] * has_outputs.max(f64::from(member.equations.terminal.is_some())))
+            block.keep(block[member.passes] * has_outputs.max(f64::from(member.equations.terminal().is_some())))
         });
         program.when(is_needed, |program| {
             let [is_sampling, is_first, theta, error, cursor, output] = program.assign(|block| {
