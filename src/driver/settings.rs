@@ -191,7 +191,7 @@ impl Solver {
         let threads = Threads::new(self.threads);
         Config {
             backend: self.backend,
-            precision: Precision::Single,
+            precision: if self.method.needs_exact_solves() { Precision::Double } else { Precision::Single },
             linear_solver: self.linear_solver,
             threads,
             gpu: self.gpu.clone(),

@@ -111,6 +111,11 @@ impl Method {
         self.0.properties()
     }
 
+    /// Whether an error in a linear solve goes into the result, with no iteration to remove it.
+    pub(crate) fn needs_exact_solves(self) -> bool {
+        matches!(self.0, AnyVariant::Rodas(_))
+    }
+
     pub(crate) fn stepper(self) -> AnyStepper {
         self.0.stepper()
     }
