@@ -166,6 +166,11 @@ impl Jacobian {
         is_outgrown
     }
 
+    /// The share of their lifetime that the values will have served by time `t`; see [`Self::is_outgrown`].
+    pub fn share_of_lifetime(&self, t: f64) -> f64 {
+        (t - self.evaluated_at).abs() / self.lifetime
+    }
+
     /// Calls of f that one evaluation takes.
     pub fn cost(&self, model: &Model<'_>) -> usize {
         if model.problem.equations.jacobian().is_some() { 1 } else { self.differences.calls }

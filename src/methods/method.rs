@@ -116,6 +116,17 @@ impl Method {
         matches!(self.0, AnyVariant::Rodas(_))
     }
 
+    /// The largest product of a growth rate and a shift of the stage matrices that a step may have. At 1 the stage
+    /// matrix is singular. At these values the growth in a step is still right to 3%, for Radau IIA of order 5, for
+    /// Rodas5P, and for BDF of any order.
+    pub(crate) fn largest_growth_product(self) -> f64 {
+        match self.0 {
+            AnyVariant::Bdf(_) => 0.2,
+            AnyVariant::Rodas(_) => 0.4,
+            _ => 0.6,
+        }
+    }
+
     pub(crate) fn stepper(self) -> AnyStepper {
         self.0.stepper()
     }

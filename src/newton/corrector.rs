@@ -7,8 +7,7 @@ use super::context::Context;
 use super::equations::StageEquations;
 use crate::error::Failure;
 use crate::linalg::Shift;
-use crate::numeric::columns::{Columns, Rows};
-use crate::numeric::simd::{Isa, Quad, vectorized};
+use crate::numeric::columns::Columns;
 
 /// The factors serve for a shift up to this many times larger or smaller, as in CVODE. Beyond the second ratio that
 /// takes a second solve: a prediction of order 5 magnifies what the iterations leave up to 63 times.
@@ -25,23 +24,18 @@ const WORST_RATE: f64 = 0.2;
 /// a few such steps, so each is confirmed.
 const QUIET_SIZE: f64 = 0.03;
 
-/// A Jacobian that has become far too stiff in a row divides its correction, which then differs from the last step's.
-/// So where a residual is over this many tolerances, the correction may differ from that by only this share.
-const LARGE_RESIDUAL: f64 = 5.0;
-const LARGEST_SURPRISE: f64 = 0.6;
+/// A Jacobian that has become far too stiff in a row divides its correction, but not its residual. Only a second
+/// iteration shows that, so there is one unless every residual is within this many tolerances.
+const LARGE_RESIDUAL: f64 = 4.0;
+
+/// Rounding in a Jacobian moves a conserved sum in proportion to the last correction, which is far larger if it is the
+/// first. So that may end the iteration only in this share of the Jacobian's lifetime, as a decaying plasma needs.
+const YOUNG: f64 = 0.01;
 
 /// From this contraction on, a second iteration is put down to the Jacobian's age. It counts as this many iterations
 /// toward a new one, which makes that due once about as many calls of f were wasted as it takes.
 const AGED_RATE: f64 = 0.02;
 const WASTE: f64 = 0.5;
-
-/// What a multistep method knows beforehand of the increment `z` in its equations.
-pub(crate) struct Forecast<'a> {
-    /// The weight of f in them.
-    pub shift: f64,
-    /// A weight and a column whose product `z` should be near, going by the last step.
-    pub correction: Option<(f64, Rows<'a>)>,
-}
 
 #[derive(Default)]
 pub(crate) struct Corrector {
@@ -56,14 +50,14 @@ impl Corrector {
     }
 
     /// Factors if need be, and improves the guess `z` until it solves the equations, which have one stage.
+    /// `shift` is the weight of f in them.
     pub async fn solve(
         &mut self,
         cx: &mut Context<'_>,
         equations: &StageEquations<'_>,
-        forecast: Forecast<'_>,
+        shift: f64,
         z: &mut Columns,
     ) -> Result<(), Failure> {
-        let shift = forecast.shift;
         let is_within = |ratio: f64, other: f64| (ratio.recip()..ratio).contains(&(shift / other));
         // Where factors cost less than a solve, new ones are cheaper than the second solve.
         let reach =
@@ -74,7 +68,7 @@ impl Corrector {
         };
         cx.factor(equations.h, &[Shift::real(factored / equations.h)]).await?;
         cx.matrices.both()?.1.shift_ratio = if is_within(NEAR_SHIFT, factored) { 1.0 } else { shift / factored };
-        let result = self.iterate(cx, equations, forecast, z).await;
+        let result = self.iterate(cx, equations, z).await;
         cx.matrices.both()?.1.shift_ratio = 1.0;
         result
     }
@@ -83,43 +77,51 @@ impl Corrector {
         &mut self,
         cx: &mut Context<'_>,
         equations: &StageEquations<'_>,
-        forecast: Forecast<'_>,
         z: &mut Columns,
     ) -> Result<(), Failure> {
         let rate = self.rate.take().map(|rate| (RATE_AGEING * rate).max(BEST_RATE));
         cx.iterate_once(equations, z).await?;
         let size = cx.iteration.monitor.latest_size();
+        let is_quiet = size <= QUIET_SIZE;
+        let may_end = !cx.fixed_step && !is_quiet && can_trust_one_correction(cx, equations);
         let solve_error = cx.iteration.monitor.solve_error;
         let is_close = |rate: f64| rate <= WORST_RATE && rate.max(solve_error) * size <= equations.accuracy;
-        let may_end = !cx.fixed_step && size > QUIET_SIZE && rate.is_some_and(is_close);
-        if may_end && forecast.correction.is_some_and(|expected| is_as_expected(cx, expected, z)) {
+        if may_end && rate.is_some_and(is_close) {
             self.rate = rate;
             return Ok(());
         }
         let convergence = cx.continue_newton(equations, z).await?;
-        self.rate = (!cx.iteration.has_circled).then_some(convergence.rate);
-        if convergence.rate > AGED_RATE {
+        if cx.iteration.has_circled {
+            // That counts as a poor contraction, so that a Jacobian which is too soft comes to be examined.
+            cx.renewal.note_divergence();
+            return Ok(());
+        }
+        self.rate = Some(convergence.rate);
+        if may_end && convergence.rate > AGED_RATE {
             cx.renewal.note_waste(WASTE);
         }
+        cx.iteration.has_unconverged_trace |= is_quiet && has_growing_residual(cx, equations);
         Ok(())
     }
 }
 
-/// Whether each row of the first correction `z` had a small residual, or is near `weight·expected`.
-fn is_as_expected(cx: &Context<'_>, (weight, expected): (f64, Rows<'_>), z: &Columns) -> bool {
-    let residuals = cx.iteration.residuals.rows().column(cx.iteration.latest());
-    let allowed = cx.tolerances.allowed.rows().column(0);
-    vectorized!(|isa| {
-        let rows = residuals.iter().zip(allowed).zip(expected.column(0).iter().zip(z.rows().column(0)));
-        for ((&residual, &allowed), (&expected, &found)) in rows {
-            let expected = isa.mul(isa.splat(weight), expected);
-            let larger = isa.max(isa.abs(found), isa.abs(expected));
-            let excess_residual = isa.sub_mul(isa.abs(residual), isa.splat(LARGE_RESIDUAL), allowed);
-            let excess_surprise = isa.sub_mul(isa.abs(isa.sub(found, expected)), isa.splat(LARGEST_SURPRISE), larger);
-            if !isa.all_at_most(isa.min(excess_residual, excess_surprise), Quad::ZERO) {
-                return false;
-            }
-        }
-        true
-    })
+/// Whether the first correction is within a few tolerances of the solution, however wrong the Jacobian.
+///
+/// With a mass matrix the residuals have other units than the tolerances.
+fn can_trust_one_correction(cx: &Context<'_>, equations: &StageEquations<'_>) -> bool {
+    let residuals = cx.iteration.residuals.only(cx.iteration.latest());
+    cx.model.problem.mass.is_none()
+        && cx.matrices.jacobian().is_some_and(|jacobian| jacobian.share_of_lifetime(equations.time(0)) <= YOUNG)
+        && cx.tolerances.norm(residuals, &cx.state.y) <= LARGE_RESIDUAL
+}
+
+/// Whether a residual has grown in the latest iteration, to beyond its component. A mode that begins to grow from far
+/// below the tolerance shows in no other way under a Jacobian from before.
+fn has_growing_residual(cx: &mut Context<'_>, equations: &StageEquations<'_>) -> bool {
+    let latest = cx.iteration.latest();
+    let residuals = cx.iteration.residuals[latest].iter().zip(&cx.iteration.residuals[1 - latest]);
+    let base = cx.model.times_mass(equations.base.unwrap_or(&cx.state.y), &mut cx.scratch[0]);
+    residuals
+        .zip(&base[0])
+        .any(|((now, before), base)| *before != 0.0 && *base != 0.0 && now.abs() > before.abs().max(base.abs()))
 }

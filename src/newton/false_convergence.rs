@@ -87,6 +87,9 @@ struct Suspect<'a> {
     base: Option<&'a [f64]>,
     increment: &'a [f64],
     row: usize,
+    /// Whether f is probed in the direction of the increment, and not upward. A method that keeps its state within
+    /// a tolerance of a contact that has let go needs that: on the other side f is still stiff.
+    follows_increment: bool,
 }
 
 /// One correction at the end of a step of size `h`, outside the iteration.
@@ -95,7 +98,18 @@ pub(crate) struct Correction<'a> {
     pub base: &'a Columns,
     pub increment: &'a Columns,
     /// Before it and after.
-    pub residuals: &'a Columns,
+    pub residuals: &'a mut Columns,
+}
+
+/// Scales each row of the residuals before and after an `increment` so that their change is that increment. The
+/// second is then the distance that is left by the secant rule, whatever the unit of the equation.
+fn in_units_of_state(residuals: &mut Columns, increment: &[f64]) {
+    for (row, increment) in increment.iter().enumerate() {
+        let before = residuals[0][row];
+        let change = (residuals[1][row] - before).abs().max(f64::EPSILON * before.abs());
+        let scale = if change > 0.0 { increment.abs() / change } else { 0.0 };
+        residuals.iter_mut().for_each(|residual| residual[row] *= scale);
+    }
 }
 
 impl Context<'_> {
@@ -107,7 +121,13 @@ impl Context<'_> {
         let has_constraints = self.has_constraints;
         self.iteration.has_unconverged_trace |=
             vectorized!(|isa| Residuals::new(residuals, 1).outgrow(isa, parts[0], parts[1], has_constraints));
-        let is_too_stiff = self.is_too_stiff_at(self.state.t + h, h, &base[0], &increment[0], residuals)?;
+        if self.model.problem.mass.is_some() {
+            in_units_of_state(residuals, &increment[0]);
+        }
+        let Some(row) = self.suspect_row(residuals) else { return Ok(()) };
+        let t = self.state.t + h;
+        let suspect = Suspect { t, h, base: Some(&base[0]), increment: &increment[0], row, follows_increment: true };
+        let is_too_stiff = self.is_too_stiff(suspect)?;
         if is_too_stiff { Err(Failure::Diverged(SHORTER_AFTER_FAILURE)) } else { Ok(()) }
     }
 
@@ -156,6 +176,7 @@ impl Context<'_> {
             base: equations.base.map(|base| &base[base_column(base, last)]),
             increment: &z[last],
             row,
+            follows_increment: z.count() == 1 && equations.known.is_some(),
         })
     }
 
@@ -169,13 +190,12 @@ impl Context<'_> {
         correction: &[f64],
         residuals: &Columns,
     ) -> Result<bool, Failure> {
-        let suspect_row = vectorized!(|isa| Residuals::new(residuals, 1).suspect_row(
-            isa,
-            SUSPECT_RATIO,
-            self.tolerances.allowed.rows()
-        ));
-        let Some(row) = suspect_row else { return Ok(false) };
-        self.is_too_stiff(Suspect { t, h, base: Some(base), increment: correction, row })
+        let Some(row) = self.suspect_row(residuals) else { return Ok(false) };
+        self.is_too_stiff(Suspect { t, h, base: Some(base), increment: correction, row, follows_increment: false })
+    }
+
+    fn suspect_row(&self, residuals: &Columns) -> Option<usize> {
+        vectorized!(|isa| Residuals::new(residuals, 1).suspect_row(isa, SUSPECT_RATIO, self.tolerances.allowed.rows()))
     }
 
     /// Puts the last stage's present residual in this column of the iteration's.
@@ -221,7 +241,7 @@ impl Context<'_> {
             point.iter_mut().zip(base.iter().zip(z)).for_each(|(point, (base, z))| *point = base + z);
         }
         let increment = self.tolerances.allowed[0][row].max(f64::EPSILON.sqrt() * points[0][row].abs());
-        points[1][row] += increment;
+        points[1][row] += if suspect.follows_increment { increment.copysign(z[row]) } else { increment };
         self.model.evaluate_all(|_| t, points, f)?;
         let output = z.len() - problem.size + row;
         let is_too_stiff = assumed * increment > TOO_STIFF * (f[1][output] - f[0][output]).abs();

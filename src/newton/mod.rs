@@ -17,7 +17,7 @@ mod transform;
 
 pub(crate) use context::Context;
 pub(crate) use convergence::Convergence;
-pub(crate) use corrector::{Corrector, Forecast};
+pub(crate) use corrector::Corrector;
 pub(crate) use equations::{Coupling, StageEquations};
 pub(crate) use false_convergence::Correction;
 pub(crate) use transform::Transform;

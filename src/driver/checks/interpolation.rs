@@ -102,6 +102,7 @@ impl Interpolation {
 
     /// In tolerances. Clipping it away would add as much to a conserved sum.
     fn depth_below_zero(&mut self, cx: &Context<'_>, theta: f64) -> f64 {
+        self.points.shape(cx.n(), 1);
         self.polynomial.value(&cx.model.threads, theta, self.points.rows_mut());
         let depth = |&i: &usize| -self.points[0][i] / cx.tolerances.allowed[0][i];
         cx.model.problem.nonnegative.iter().map(depth).fold(0.0, f64::max)

@@ -97,7 +97,7 @@ impl<'a> Run<'a> {
             events: Events::new(problem),
             growth_limit: GrowthLimit::new(solver.rtol, t1 - t0),
             limits: UserLimits::new(solver),
-            growing_modes: GrowingModes::default(),
+            growing_modes: GrowingModes::new(solver.method.largest_growth_product()),
             pulses: Pulses::new(t0, t1),
             stall: Stall::new(t0, t1),
             recorder: Recorder::new(solver, problem, t0, direction)?,

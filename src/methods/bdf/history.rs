@@ -8,10 +8,12 @@ use crate::newton::Context;
 use crate::numeric::columns::{Columns, Rows};
 use crate::numeric::polynomial::Polynomial;
 use crate::numeric::simd::{Isa, vectorized};
-use crate::numeric::vectors::{add_linear_combination, linear_combination};
+use crate::numeric::vectors::linear_combination;
 
 /// The highest order has an error estimate from the next difference.
 const MOST: usize = HIGHEST_ORDER + 1;
+
+pub(super) const FIRST_GAMMA: f64 = 0.5;
 
 /// With `t₀` the present time and `t₁, t₂, …` the earlier ones, column `j` of `differences` is
 /// `y[t₀, …, tⱼ₊₁]·unitʲ⁺¹`. The state at `t₀` is that of the context.
@@ -98,6 +100,11 @@ impl History {
         formula
     }
 
+    /// The first step after [`Self::start`] keeps the slope at its start too, which makes it the trapezoidal rule.
+    pub fn first_formula(&self, h: f64) -> Formula {
+        Formula { gamma: FIRST_GAMMA, ..self.formula(1, h) }
+    }
+
     /// The weights and the columns that give the predicted change of the state.
     pub fn change<'a>(&'a self, formula: &'a Formula) -> (&'a [f64], Rows<'a>) {
         (&formula.values[..formula.order], self.differences.select(0..formula.order))
@@ -108,11 +115,6 @@ impl History {
         let weights = formula.slopes.map(|weight| -formula.gamma * weight);
         let term = (&weights[..formula.order], self.differences.select(0..formula.order));
         linear_combination(&cx.model.threads, out.rows_mut(), &[term]);
-    }
-
-    /// A weight and a column whose product is the correction if the next derivative is what it was in the last step.
-    pub fn expected_correction(&self, formula: &Formula) -> Option<(f64, Rows<'_>)> {
-        (self.len() > formula.order).then(|| (formula.values[formula.order], self.differences.only(formula.order)))
     }
 
     /// Takes in the state that lies a `correction` away from the formula's prediction.
@@ -156,17 +158,17 @@ impl History {
             .then(|| factorial(order) * cx.tolerances.norm(self.differences.only(order), &cx.state.y_new))
     }
 
-    /// The polynomial through the formula's earlier states and `cx.state.y_new`, a `correction` off its prediction.
+    /// The polynomial through the states that made the prediction, and the one a `correction` away from that.
     pub fn interpolant(&self, cx: &Context<'_>, formula: &Formula, correction: &Columns, out: &mut Polynomial) {
         let order = formula.order;
         let threads = &cx.model.threads;
-        out.start(cx.n(), formula.spans[..=order].iter().map(|span| 1.0 - span));
+        out.start(cx.n(), formula.spans[..=order + 1].iter().map(|span| 1.0 - span));
         out.coefficients[0].copy_from_slice(&cx.state.y[0]);
         for j in 0..order {
             let rescaled = (&formula.scales[j..=j], self.differences.only(j));
             linear_combination(threads, out.coefficients.only_mut(j + 1), &[rescaled]);
         }
-        let weight = formula.per_correction * formula.spans[order];
-        add_linear_combination(threads, out.coefficients.only_mut(order), &[(&[weight], correction.rows())]);
+        let highest = (&[formula.per_correction][..], correction.rows());
+        linear_combination(threads, out.coefficients.only_mut(order + 1), &[highest]);
     }
 }

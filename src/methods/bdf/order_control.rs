@@ -9,7 +9,7 @@ use crate::control::{Controller, step_ratio};
 use crate::newton::Context;
 
 /// The error, in tolerances, at which a step aims.
-const TARGET: f64 = 0.15;
+const TARGET: f64 = 0.1;
 
 /// How many times as long as the last step the next may be, at each order. Lasting growth at these ratios would be
 /// unstable (Hairer, Nørsett and Wanner I, III.5), but the error estimate ends it long before.
@@ -17,6 +17,9 @@ const LARGEST_RATIOS: [f64; HIGHEST_ORDER] = [10.0, 4.0, 2.5, 2.0, 1.6];
 
 /// By how much another order must lengthen the step to be chosen.
 const GAIN: f64 = 1.05;
+
+/// A step below this share of the proposed length was held back by a limit, an output or a growing mode.
+const HELD_BACK: f64 = 0.9;
 
 /// Up to this order the formulas are A-stable. A higher one can hold the step at the edge of its stability, where a
 /// fast oscillation that should have died lives on. Its differences then hardly fall from one order to the next. So
@@ -39,6 +42,8 @@ pub(super) struct OrderControl {
     /// Attempts rejected in a row.
     rejections: usize,
     controller: Controller,
+    /// The length that was proposed for the latest step; `None` if it was the first.
+    proposed: Option<f64>,
 }
 
 fn ratio_for(error: f64, order: usize) -> f64 {
@@ -47,7 +52,7 @@ fn ratio_for(error: f64, order: usize) -> f64 {
 
 impl OrderControl {
     pub fn new() -> Self {
-        Self { order: 1, steps: 0, rejections: 0, controller: Controller::new(1.0, LARGEST_RATIOS[0]) }
+        Self { order: 1, steps: 0, rejections: 0, controller: Controller::new(1.0, LARGEST_RATIOS[0]), proposed: None }
     }
 
     pub fn order(&self) -> usize {
@@ -64,6 +69,10 @@ impl OrderControl {
         self.steps += 1;
         self.rejections = 0;
         let mut ratio = self.controller.accept(history.unit, error / TARGET, self.order + 1);
+        if self.proposed.is_none() {
+            // The first step had order 2 already, and only its estimate order 1.
+            self.change_order(2);
+        }
         // The differences show an order's own errors once over half of their states come from it.
         if 2 * self.steps >= self.order + 2
             && let Some((order, error)) = self.better_order(cx, history, error)
@@ -71,7 +80,9 @@ impl OrderControl {
             self.change_order(order);
             ratio = ratio_for(error, order).max(RATIO_WHEN_LOWERED);
         }
-        ratio.min(self.largest_ratio())
+        ratio = ratio.min(self.largest_ratio());
+        self.proposed = Some(ratio * history.unit.abs());
+        ratio
     }
 
     /// A neighbouring order that would serve better, and its error.
@@ -81,7 +92,11 @@ impl OrderControl {
             let is_offered = (1..=HIGHEST_ORDER).contains(&other);
             Some((other, is_offered.then(|| history.steady_error(cx, other))??))
         };
-        let gains = |other: usize, its_error: f64| ratio_for(its_error, other) > GAIN * ratio_for(error, order);
+        // Where something else keeps the step short, the best order is the most accurate one.
+        let is_held_back = self.proposed.is_some_and(|proposed| history.unit.abs() < HELD_BACK * proposed);
+        let gains = |other: usize, its_error: f64| {
+            if is_held_back { its_error < error } else { ratio_for(its_error, other) > GAIN * ratio_for(error, order) }
+        };
         let is_rough = |lower_error: f64| order > HIGHEST_A_STABLE && error > ROUGH * lower_error;
         let is_smooth = |higher_error: f64| order < HIGHEST_A_STABLE || higher_error < SMOOTH * error;
         let lower = with_error(order - 1).filter(|&(lower, its_error)| gains(lower, its_error) || is_rough(its_error));
@@ -100,6 +115,7 @@ impl OrderControl {
     /// The ratio for the next attempt, after one with this `error` or with none.
     pub fn reject(&mut self, error: Option<f64>) -> f64 {
         self.rejections += 1;
+        self.proposed = self.proposed.map(|_| 0.0);
         let order = self.order;
         let is_repeated = self.rejections >= REJECTIONS_TO_LOWER && error.is_some();
         if is_repeated && order > 1 {

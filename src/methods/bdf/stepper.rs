@@ -1,14 +1,14 @@
 //! A BDF step.
 
 use super::HIGHEST_ORDER;
-use super::history::{Formula, History};
+use super::history::{FIRST_GAMMA, Formula, History};
 use super::order_control::OrderControl;
 use crate::error::Failure;
 use crate::linalg::Shift;
 use crate::methods::family::{Stepper, Variant};
 use crate::methods::first_slope::first_slope;
 use crate::methods::radau::Radau;
-use crate::newton::{Context, Corrector, Coupling, Forecast, StageEquations};
+use crate::newton::{Context, Corrector, Coupling, StageEquations};
 use crate::numeric::columns::Columns;
 use crate::numeric::polynomial::Polynomial;
 use crate::numeric::vectors::{add, linear_combination};
@@ -24,11 +24,30 @@ const MOST_ITERATIONS: usize = 4;
 /// A fixed step that was cut shorter than this to land on a time leaves two states too close together to go on from.
 const LARGEST_RATIO_AT_FIXED_STEP: f64 = 2.0;
 
-/// An error estimate that keeps this share of its size in a shorter step does not come from the step's length.
+/// An error estimate that keeps this share of its size in a step of at most that share of the length does not come
+/// from the length.
 const NOT_LOWERED: f64 = 0.7;
+const MUCH_SHORTER: f64 = 0.3;
 
-/// The power of `h` in the error of the first step, which has order 1.
+/// A step with a smaller error than this may be long enough to pass over a whole phase in which f is different.
+const QUIET_ERROR: f64 = 0.01;
+
+/// The power of `h` in the error estimate of the first step.
 const FIRST_ERROR_POWER: usize = 2;
+
+#[derive(Clone, Copy)]
+struct Rejection {
+    h: f64,
+    end: f64,
+    error: f64,
+}
+
+impl Rejection {
+    /// Whether a much shorter attempt has much the same error.
+    fn persists(self, h: f64, error: f64) -> bool {
+        h / self.h <= MUCH_SHORTER && error > NOT_LOWERED * self.error
+    }
+}
 
 pub(crate) struct BdfStepper {
     history: History,
@@ -36,9 +55,11 @@ pub(crate) struct BdfStepper {
     corrector: Corrector,
     /// Whether the history holds more than a guess at the first slope.
     is_started: bool,
-    /// The error of the attempt before this one, if that was too large, and whether this one's was filtered.
-    rejected_error: Option<f64>,
+    /// The latest attempt whose error was too large, until the run has passed its end.
+    rejection: Option<Rejection>,
+    /// Of the latest attempt's error estimate.
     is_filtered: bool,
+    is_quiet: bool,
     /// Of the latest attempt. Its state is `predicted + correction`, where `M·correction = gamma·h·f + known`.
     formula: Formula,
     predicted: Columns,
@@ -57,7 +78,8 @@ impl BdfStepper {
             control: OrderControl::new(),
             corrector: Corrector::default(),
             is_started: false,
-            rejected_error: None,
+            rejection: None,
+            is_quiet: false,
             is_filtered: false,
             formula: Formula::default(),
             predicted: Columns::default(),
@@ -70,7 +92,6 @@ impl BdfStepper {
 
     fn forget(&mut self) {
         self.is_started = false;
-        self.rejected_error = None;
         self.control = OrderControl::new();
         self.corrector.forget();
     }
@@ -80,19 +101,22 @@ impl BdfStepper {
         self.starter.as_deref_mut().filter(|_| self.history.len() < HIGHEST_ORDER)
     }
 
-    fn predict(&mut self, cx: &Context<'_>, order: usize, h: f64) {
-        self.formula = self.history.formula(order, h);
+    fn predict(&mut self, cx: &Context<'_>, formula: Formula) {
+        self.formula = formula;
         let terms = [self.history.change(&self.formula), (&[1.0], cx.state.y.rows())];
         linear_combination(&cx.model.threads, self.predicted.rows_mut(), &terms);
     }
 
     async fn step(&mut self, cx: &mut Context<'_>, h: f64) -> Result<f64, Failure> {
-        if !self.is_started {
-            cx.factor(h, &[Shift::real(1.0)]).await?;
+        let formula = if self.is_started {
+            self.history.formula(if cx.fixed_step { HIGHEST_ORDER } else { self.control.order() }, h)
+        } else {
+            cx.factor(h, &[Shift::real(FIRST_GAMMA)]).await?;
             first_slope(cx, h, &mut self.known, &mut self.correction).await?;
             self.history.start(h, &self.known);
-        }
-        self.predict(cx, if cx.fixed_step { HIGHEST_ORDER } else { self.control.order() }, h);
+            self.history.first_formula(h)
+        };
+        self.predict(cx, formula);
         if cx.renewal.is_due() && !cx.fixed_step {
             let change = &mut self.correction;
             linear_combination(&cx.model.threads, change.rows_mut(), &[self.history.change(&self.formula)]);
@@ -101,15 +125,15 @@ impl BdfStepper {
         self.correct(cx, h).await?;
         add(&cx.model.threads, cx.state.y_new.rows_mut(), self.predicted.rows(), self.correction.rows());
         let error = self.formula.error_constant() * cx.error_norm(&self.correction);
-        let is_not_lowered = self.rejected_error.is_some_and(|last| error > NOT_LOWERED * last);
-        self.is_filtered = error > 1.0 && is_not_lowered && !self.is_started;
+        self.is_filtered = error > 1.0 && self.rejection.is_some_and(|rejection| rejection.persists(h, error));
+        self.is_quiet = error < QUIET_ERROR;
         if self.is_filtered { self.filtered_error(cx).await } else { Ok(error) }
     }
 
     /// An algebraic or very stiff component that starts off its slow solution, or whose equation jumps, puts that
     /// distance into the estimate however short the step. `(M - h·J)⁻¹·M` takes it out again.
     async fn filtered_error(&mut self, cx: &mut Context<'_>) -> Result<f64, Failure> {
-        log::trace!("a shorter first step did not lower the error estimate, which is filtered");
+        log::trace!("a shorter step did not lower the error estimate, which is filtered");
         self.known.copy_from(cx.model.times_mass(&self.correction, &mut cx.scratch[0]));
         cx.solve(&[0], &mut self.known).await?;
         Ok(cx.error_norm(&self.known))
@@ -141,8 +165,7 @@ impl BdfStepper {
             accuracy: if cx.fixed_step { ACCURACY_AT_FIXED_STEP } else { ACCURACY },
             most_iterations: MOST_ITERATIONS,
         };
-        let forecast = Forecast { shift, correction: self.history.expected_correction(&self.formula) };
-        self.corrector.solve(cx, &equations, forecast, &mut self.correction).await
+        self.corrector.solve(cx, &equations, shift, &mut self.correction).await
     }
 
     /// Makes the correction lead from the prediction to `state`.
@@ -155,6 +178,7 @@ impl BdfStepper {
 impl Stepper for BdfStepper {
     fn restart(&mut self, cx: &Context<'_>) -> usize {
         self.forget();
+        self.rejection = None;
         self.history.clear(cx.n());
         for vector in [&mut self.predicted, &mut self.correction, &mut self.known] {
             vector.shape(cx.n(), 1);
@@ -176,7 +200,7 @@ impl Stepper for BdfStepper {
 
     /// The estimate is the distance between two polynomials, in stiff and algebraic components too.
     fn controls_interpolant(&self) -> bool {
-        !self.is_filtered
+        !self.is_filtered && !self.is_quiet
     }
 
     async fn attempt(&mut self, cx: &mut Context<'_>, h: f64) -> Result<f64, Failure> {
@@ -204,7 +228,7 @@ impl Stepper for BdfStepper {
     fn accept(&mut self, cx: &mut Context<'_>, h: f64, error: f64, clipped: bool) -> f64 {
         if let Some(starter) = self.starter() {
             starter.accept(cx, h, error, clipped);
-            self.predict(cx, self.history.len(), h);
+            self.predict(cx, self.history.formula(self.history.len(), h));
             self.set_correction(cx, &cx.state.y_new);
         } else if clipped {
             self.set_correction(cx, &cx.state.y_new);
@@ -212,9 +236,10 @@ impl Stepper for BdfStepper {
         if self.is_filtered {
             // The step holds a jump, so the history starts after it.
             self.forget();
+            self.rejection = None;
             return 1.0;
         }
-        self.rejected_error = None;
+        self.rejection.take_if(|rejection| (cx.state.t + h).abs() >= rejection.end.abs());
         self.history.push(cx, &self.formula, &self.correction);
         self.is_started = true;
         if cx.fixed_step {
@@ -224,9 +249,9 @@ impl Stepper for BdfStepper {
         self.control.accept(cx, &self.history, steady_error)
     }
 
-    fn reject(&mut self, cx: &mut Context<'_>, _: f64, error: Option<f64>) -> f64 {
+    fn reject(&mut self, cx: &mut Context<'_>, h: f64, error: Option<f64>) -> f64 {
         self.corrector.forget();
-        self.rejected_error = error;
+        self.rejection = error.map(|error| Rejection { h, end: cx.state.t + h, error }).or(self.rejection);
         let ratio = self.control.reject(error);
         if self.is_started && self.control.must_drop_history() && !cx.fixed_step {
             log::trace!("attempts keep failing, so BDF drops its history");

@@ -16,13 +16,20 @@ const LAST: usize = STAGES - 1;
 /// A step grows at most sixfold.
 const LARGEST_RATIO: f64 = 6.0;
 
-/// A Jacobian from the user's closure is compared with f in the first step, and then each time the count of steps
-/// has grown by this factor.
+/// No iteration complains of a faulty Jacobian, so it is examined unasked: one from the user's closure in the first
+/// step, a differenced one once the run proves long, and each again whenever the steps have grown by this factor.
 const CHECK_SPACING: usize = 4;
+const FIRST_CHECK_OF_DIFFERENCES: usize = 256;
 
-/// An error in `h·J` adds to that of the step. So the comparison is as strict as it would be for Newton's iteration
-/// in a step this many times as long.
-const CHECK_STRICTNESS: f64 = 1e4;
+/// An error in `h·J` acts on the whole change in a step, and not on a last correction of a tolerance or less. So the
+/// Jacobian is examined as it would be for Newton's iteration in a step this many times as long.
+const STRICTNESS: f64 = 1e4;
+
+/// A step whose error is above this many tolerances is kept short by it.
+const LIMITING_ERROR: f64 = 0.05;
+
+/// A fixed step has failed if its error estimate exceeds the tolerance and this share of the whole state.
+const NO_DIGITS: f64 = 0.5;
 
 pub(crate) struct RodasStepper {
     increments: Columns,
@@ -70,9 +77,11 @@ impl RodasStepper {
         cx.ensure_slope()?;
         cx.renewal.distrust();
         let equations = &cx.model.problem.equations;
-        if self.steps >= self.next_check && equations.jacobian().is_some() && !equations.is_traced() {
-            cx.diagnose_jacobian(CHECK_STRICTNESS * h)?;
+        if self.steps >= self.next_check && !equations.is_traced() {
             self.next_check = CHECK_SPACING * self.steps.max(1);
+            if equations.jacobian().is_some() || self.steps >= FIRST_CHECK_OF_DIFFERENCES {
+                cx.diagnose_jacobian(STRICTNESS * h)?;
+            }
         }
         cx.factor(h, &[Shift::real(GAMMA)]).await?;
         time_derivative::evaluate(cx, h, &mut self.time_derivative)
@@ -101,6 +110,13 @@ impl RodasStepper {
         Ok(())
     }
 
+    /// Whether f has changed by more than its size over the latest attempt.
+    fn has_turned_back(&mut self, cx: &Context<'_>) -> bool {
+        let terms = [(&[1.0][..], self.end_slope.rows()), (&[-1.0], cx.state.slope.rows())];
+        linear_combination(&cx.model.threads, self.side.rows_mut(), &terms);
+        cx.error_norm(&self.side) > cx.error_norm(&cx.state.slope)
+    }
+
     /// The last stage is one Newton correction, at the end of the step. With f after it, that shows whether the
     /// Jacobian from the start still holds there. If it is far too stiff, it has damped the error estimate too.
     fn review_last_stage(&mut self, cx: &mut Context<'_>, h: f64) -> Result<(), Failure> {
@@ -113,8 +129,13 @@ impl RodasStepper {
             (&[-1.0], cx.model.times_mass(&self.side, &mut cx.scratch[0]).rows()),
         ];
         add_linear_combination(&cx.model.threads, after, &terms);
-        cx.review_correction(Correction { h, base: &self.argument, increment: &self.side, residuals: &self.residuals })
+        cx.review_correction(Correction { h, base: &self.argument, increment: &self.side, residuals: &mut self.residuals })
     }
+}
+
+fn has_no_digits(cx: &Context<'_>, estimate: &Columns) -> bool {
+    let largest = |vector: &Columns| vector[0].iter().map(|value| value.abs()).fold(0.0, f64::max);
+    largest(estimate) > NO_DIGITS * largest(&cx.state.y).max(largest(&cx.state.y_new))
 }
 
 impl Stepper for RodasStepper {
@@ -146,6 +167,9 @@ impl Stepper for RodasStepper {
         }
         add(&cx.model.threads, cx.state.y_new.rows_mut(), self.argument.rows(), self.side.rows());
         let error = cx.error_norm(&self.side);
+        if cx.fixed_step && error > 1.0 && has_no_digits(cx, &self.side) {
+            return Err(Failure::Diverged(1.0));
+        }
         if error <= 1.0 || cx.fixed_step {
             cx.model.evaluate(cx.state.t + h, &cx.state.y_new[0], &mut self.end_slope[0])?;
             self.review_last_stage(cx, h)?;
@@ -163,7 +187,9 @@ impl Stepper for RodasStepper {
         linear_combination(&cx.model.threads, out.coefficients.select_mut(2..5), &[bends]);
     }
 
-    fn accept(&mut self, _: &mut Context<'_>, h: f64, error: f64, clipped: bool) -> f64 {
+    fn accept(&mut self, cx: &mut Context<'_>, h: f64, error: f64, clipped: bool) -> f64 {
+        // On a switch in f the steps go to and fro, and none need fail. This has the run examined for a stall.
+        cx.iteration.circlings += usize::from(error > LIMITING_ERROR && self.has_turned_back(cx));
         self.steps += 1;
         self.starts_at_end = !clipped;
         self.controller.accept(h, error, ERROR_POWER)

@@ -16,10 +16,6 @@ use crate::error::Failure;
 use crate::newton::Context;
 use crate::numeric::simd::larger;
 
-/// The largest product of a growth rate and a shift of the stage matrices that a step may have. At 1 the
-/// stage matrix is singular. At 0.6, Radau IIA of order 5 still has the growth in a step right to 3%.
-const LARGEST_PRODUCT: f64 = 0.6;
-
 /// The next step aims at this share of the longest, which leaves room for the rate to rise.
 const SAFETY: f64 = 0.7;
 
@@ -46,6 +42,8 @@ struct Alarm {
 pub(crate) struct GrowingModes {
     diffusion: Diffusion,
     pivots: Pivots,
+    /// The reciprocal of the largest product of a growth rate and a shift that the method can follow.
+    time_scale_per_shift: f64,
     /// The latest Jacobian that was screened, by its number, and the time scale down to which it showed
     /// no growth or has been measured.
     jacobian: usize,
@@ -53,7 +51,7 @@ pub(crate) struct GrowingModes {
     /// The fastest growth of that Jacobian, in the direction of the run; 0 if none was found.
     rate: f64,
     false_alarm: Option<Alarm>,
-    /// The ratio of a step to its [`time_scale`].
+    /// The ratio of a step to its [`Self::time_scale`].
     step_per_time_scale: f64,
     /// The logarithm of the growth over the latest steps, all of which only this limit kept short.
     unseen: f64,
@@ -62,6 +60,10 @@ pub(crate) struct GrowingModes {
 }
 
 impl GrowingModes {
+    pub fn new(largest_product: f64) -> Self {
+        Self { time_scale_per_shift: largest_product.recip(), ..Self::default() }
+    }
+
     /// Forgets what was concluded from the state, which has been changed from outside.
     pub fn restart(&mut self) {
         self.jacobian = 0;
@@ -87,7 +89,7 @@ impl GrowingModes {
         if let Some((signs, reach)) = self.screen(cx, h) {
             Box::pin(self.measure(cx, signs, reach)).await?;
         }
-        let time_scale = time_scale(cx);
+        let time_scale = self.time_scale(cx);
         self.step_per_time_scale = h.abs() / time_scale;
         // A mode that has just begun to grow must start from its true size and sign.
         let has_lost_its_start = !was_growing && self.rate > 0.0 && cx.iteration.has_unconverged_trace;
@@ -122,7 +124,7 @@ impl GrowingModes {
             self.screened = 0.0;
             self.rate = 0.0;
         }
-        let time_scale = time_scale(cx).copysign(h);
+        let time_scale = self.time_scale(cx).copysign(h);
         if time_scale.abs() <= self.screened {
             return None;
         }
@@ -183,11 +185,11 @@ impl GrowingModes {
         }
         Ok(())
     }
-}
 
-/// The time in which the fastest mode that the latest attempt can follow grows by a factor of e.
-#[inline]
-fn time_scale(cx: &Context<'_>) -> f64 {
-    let squares = cx.matrices.shifts().iter().map(|shift| shift.value.norm_sqr());
-    squares.fold(0.0, larger).sqrt() * LARGEST_PRODUCT.recip()
+    /// The time in which the fastest mode that the latest attempt can follow grows by a factor of e.
+    #[inline]
+    fn time_scale(&self, cx: &Context<'_>) -> f64 {
+        let squares = cx.matrices.shifts().iter().map(|shift| shift.value.norm_sqr());
+        squares.fold(0.0, larger).sqrt() * self.time_scale_per_shift
+    }
 }
