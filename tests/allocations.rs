@@ -41,7 +41,7 @@ fn three_times_the_steps_take_no_more_allocations() {
     // With one test thread, the harness runs the test on its own.
     IS_HARNESS.set(false);
     for (case, threads) in [(problems::hires(), 1), (problems::brusselator(200), 1), (problems::brusselator(6000), 2)] {
-        for method in ["radau-9", "pdirk-iib1-5", "mirk-332l", "tbtirk-6", "dimsim-f-3"] {
+        for method in ["radau-9", "pdirk-iib1-5", "mirk-332l", "tbtirk-6", "dimsim-f-3", "bdf", "rodas-5p"] {
             let solver = case.solver(1e-4).method(method.parse().unwrap()).backend(Backend::Cpu).threads(threads);
             let count = |steps: usize| {
                 let (solver, before) =

@@ -9,8 +9,19 @@ use stagewise::{Method, Problem, Solution, Solver};
 /// The rate of branching.
 const K: f64 = 5e4;
 
-const FAMILIES: [&str; 9] =
-    ["radau", "radau-5", "radau-13", "pdirk", "pdirk-iib2-5", "mirk-332l", "tbtirk-6", "dimsim-a", "dimsim-f"];
+const FAMILIES: [&str; 11] = [
+    "radau",
+    "radau-5",
+    "radau-13",
+    "pdirk",
+    "pdirk-iib2-5",
+    "mirk-332l",
+    "tbtirk-6",
+    "dimsim-a",
+    "dimsim-f",
+    "bdf",
+    "rodas-5p",
+];
 
 /// Runs each family on the CPU and the default method on each back end, and reports all that fail.
 fn check_each(check: impl Fn(Solver) -> Result<(), String>) {
@@ -57,7 +68,7 @@ fn ignition_comes_at_the_right_time() {
     let source = 1e-10;
     let half_burnt = (2.0 + K / source).ln() / (K + source);
     let problem = Problem::new(move |_, y, out| branch(source, K, y, out), [1.0, 0.0]);
-    for method in ["radau", "radau-5"] {
+    for method in ["radau", "radau-5", "bdf", "rodas-5p"] {
         let solver = Solver::new().method(method.parse().unwrap()).save_at(&[half_burnt]);
         let radicals = solver.solve(&problem, 0.0, 10.0).unwrap().state(0)[1];
         assert!((radicals - 0.5).abs() < 0.03, "{method}: {radicals}");
@@ -164,7 +175,7 @@ fn growth_through_an_algebraic_variable_is_followed() {
         out.copy_from_slice(&[1e-6 * y[1], (1e-6 + K * y[0]) * (1.0 - y[0]) - y[1]]);
     };
     let problem = Problem::new(rhs, [0.0, 1e-6]).mass([(0, 0, 1e-6)]);
-    for method in ["radau", "radau-5", "dimsim-f"] {
+    for method in ["radau", "radau-5", "dimsim-f", "bdf", "rodas-5p"] {
         let solver = Solver::new().method(method.parse().unwrap()).atol_per_component(&[1e-9, 1e-4]).first_step(0.1);
         burnt(&solver.solve(&problem, 0.0, 10.0).unwrap(), 0..1).unwrap();
     }

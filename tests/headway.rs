@@ -2,11 +2,12 @@
 
 use stagewise::{ErrorKind, Problem, Solver};
 
-const FAMILIES: [&str; 9] =
-    ["radau", "dimsim-f", "tbtirk-6", "radau-5", "radau-13", "pdirk", "pdirk-iib2-5", "mirk-332l", "dimsim-a"];
+/// Those that iterate. Rodas5P does not, and reports a stall where f has an infinite slope.
+const FAMILIES: [&str; 10] =
+    ["radau", "dimsim-f", "tbtirk-6", "radau-5", "radau-13", "pdirk", "pdirk-iib2-5", "mirk-332l", "dimsim-a", "bdf"];
 
 fn check_each(check: impl Fn(Solver) -> Result<(), String>) {
-    check_some(&FAMILIES, check);
+    check_some(&[&FAMILIES[..], &["rodas-5p"]].concat(), check);
 }
 
 /// Runs the check with each of these methods, and reports all that fail it.
@@ -72,7 +73,7 @@ fn signed_power(x: f64, power: f64) -> f64 {
 /// Two vessels joined by an orifice come level in a finite time, where the flow has an infinite slope.
 #[test]
 fn an_equilibrium_with_an_infinite_slope_is_held_cheaply() {
-    check_each(|solver| {
+    check_some(&FAMILIES, |solver| {
         let mut faults = Vec::new();
         for (power, rtol) in [(0.5, 1e-3), (0.5, 1e-6), (0.7, 1e-6), (0.33, 1e-6)] {
             let rhs = move |_: f64, p: &[f64], d: &mut [f64]| {
@@ -105,7 +106,7 @@ fn radau_holds_such_an_equilibrium_at_a_tight_tolerance_too() {
 #[test]
 fn a_tank_that_drains_stays_empty() {
     let problem = Problem::new(|_, y, d| d[0] = -signed_power(y[0], 0.5), [1.0]);
-    check_each(|solver| ends_at(&solver.max_steps(5000), &problem, 1e3, 0.0, 1e-8));
+    check_some(&FAMILIES, |solver| ends_at(&solver.max_steps(5000), &problem, 1e3, 0.0, 1e-8));
 }
 
 #[test]

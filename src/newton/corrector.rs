@@ -68,7 +68,11 @@ impl Corrector {
         };
         cx.factor(equations.h, &[Shift::real(factored / equations.h)]).await?;
         cx.matrices.both()?.1.shift_ratio = if is_within(NEAR_SHIFT, factored) { 1.0 } else { shift / factored };
-        let result = self.iterate(cx, equations, z).await;
+        let mut result = self.iterate(cx, equations, z).await;
+        let has_failed = matches!(result, Err(Failure::Diverged(_))) || cx.iteration.has_circled;
+        if has_failed && cx.has_constraints && cx.renewal.is_new() && !cx.fixed_step {
+            result = Box::pin(retry_from_prediction(cx, equations, z)).await;
+        }
         cx.matrices.both()?.1.shift_ratio = 1.0;
         result
     }
@@ -103,6 +107,23 @@ impl Corrector {
         cx.iteration.has_unconverged_trace |= is_quiet && has_growing_residual(cx, equations);
         Ok(())
     }
+}
+
+/// Across a kink in an algebraic equation, as in a piecewise linear diode, a Jacobian from the start of the step is
+/// no better in a shorter one. The prediction lies beyond the kink.
+#[cold]
+async fn retry_from_prediction(
+    cx: &mut Context<'_>,
+    equations: &StageEquations<'_>,
+    z: &mut Columns,
+) -> Result<(), Failure> {
+    log::trace!("the Jacobian is renewed at the prediction");
+    cx.begin_attempt();
+    cx.matrices.trial_state.copy_from(equations.base.unwrap_or(&cx.state.y));
+    cx.renew_jacobian_at_trial(equations.time(0), equations.h)?;
+    cx.restore_factors().await?;
+    z.fill_zero();
+    cx.newton(equations, z).await.map(drop)
 }
 
 /// Whether the first correction is within a few tolerances of the solution, however wrong the Jacobian.

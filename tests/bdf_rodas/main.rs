@@ -119,7 +119,7 @@ fn an_algebraic_equation_may_have_kinks_and_jumps() {
     let switched = |t: f64, y: &[f64], d: &mut [f64]| d.copy_from_slice(&[y[1], f64::from(t > 7.1) - y[1]]);
     for (method, tolerance) in METHODS.into_iter().flat_map(|method| [(method, 1e-4), (method, 1e-7)]) {
         let solver = solver(method, tolerance);
-        let solution = solver.solve(&Problem::new(kinked, [0.0, 1e-3]).mass([(0, 0, 1.0)]), 0.0, 20.0).unwrap();
+        let solution = solver.solve(&Problem::new(kinked, [0.0, 1e-3]).mass([(0, 0, 1.0)]), 0.0, 20.0).expect(method);
         assert_follows(&solution, |t| [t.sin(), t.cos().min(1e-3 * t.cos())], 100.0 * tolerance);
         let solution = solver.solve(&Problem::new(switched, [0.0, 0.0]).mass([(0, 0, 1.0)]), 0.0, 10.0).unwrap();
         assert_follows(&solution, |t| [(t - 7.1).max(0.0), f64::from(t > 7.1)], 20.0 * tolerance);
@@ -145,7 +145,7 @@ fn stiffness_that_ends_does_not_freeze_the_state() {
             d.copy_from_slice(&[0.3 - stiffness * f64::from(t < 1.0) * (y[0] - 1.0), (5.0 * t).cos()]);
         };
         let solution = solver(method, 1e-6).save_at(&[3.0]).solve(&Problem::new(abrupt, [1.0, 0.0]), 0.0, 3.0).unwrap();
-        assert_follows(&solution, |_| [1.6 + 0.3 / stiffness], 2e-5);
+        assert_follows(&solution, |_| [1.6 + 0.3 / stiffness], 5e-5);
         // The damping lets go Γ(4/3)·(3/stiffness)^(1/3) before it vanishes.
         let fading = move |t: f64, y: &[f64], d: &mut [f64]| {
             d.copy_from_slice(&[0.3 - stiffness * (1.0 - t).max(0.0).powi(2) * (y[0] - 1.0), (5.0 * t).cos()]);

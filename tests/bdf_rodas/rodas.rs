@@ -82,7 +82,7 @@ fn going_to_and_fro_on_a_switch_is_reported() {
     let relay = Problem::new(|_, y, d| d[0] = -y[0].signum(), [1.0]);
     let orifice = Problem::new(|_, y, d| d[0] = -y[0].signum() * y[0].abs().sqrt(), [1.0]);
     for problem in [relay, orifice] {
-        let solver = rodas(1e-6).atol(1e-9).save_at(&[]).max_wall_time(std::time::Duration::from_secs(60));
+        let solver = rodas(1e-6).atol(1e-9).save_at(&[]).max_wall_time(std::time::Duration::from_secs(20));
         let error = solver.solve(&problem, 0.0, 1e3).unwrap_err();
         assert!(matches!(error.kind(), ErrorKind::Stalled { .. }), "{error}");
     }

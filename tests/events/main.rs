@@ -17,7 +17,7 @@ fn solvers() -> impl Iterator<Item = Solver> {
 }
 
 /// One of each family that takes a singular mass matrix, and both ends of Radau's orders.
-const METHODS: [&str; 5] = ["radau", "radau-5", "radau-13", "dimsim-f", "pdirk"];
+const METHODS: [&str; 7] = ["radau", "radau-5", "radau-13", "dimsim-f", "pdirk", "bdf", "rodas-5p"];
 
 fn on_cpu(method: &str) -> Solver {
     Solver::new().backend(Backend::Cpu).method(method.parse().unwrap())

@@ -68,7 +68,9 @@ impl History {
     }
 
     pub fn clear(&mut self, n: usize) {
-        self.differences.shape(n, 0);
+        // No step allocates as the order rises.
+        self.differences.shape(n, MOST);
+        self.differences.set_count(0);
         self.unit = 1.0;
         self.ages = Default::default();
     }

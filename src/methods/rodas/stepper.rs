@@ -110,13 +110,6 @@ impl RodasStepper {
         Ok(())
     }
 
-    /// Whether f has changed by more than its size over the latest attempt.
-    fn has_turned_back(&mut self, cx: &Context<'_>) -> bool {
-        let terms = [(&[1.0][..], self.end_slope.rows()), (&[-1.0], cx.state.slope.rows())];
-        linear_combination(&cx.model.threads, self.side.rows_mut(), &terms);
-        cx.error_norm(&self.side) > cx.error_norm(&cx.state.slope)
-    }
-
     /// The last stage is one Newton correction, at the end of the step. With f after it, that shows whether the
     /// Jacobian from the start still holds there. If it is far too stiff, it has damped the error estimate too.
     fn review_last_stage(&mut self, cx: &mut Context<'_>, h: f64) -> Result<(), Failure> {
@@ -188,8 +181,9 @@ impl Stepper for RodasStepper {
     }
 
     fn accept(&mut self, cx: &mut Context<'_>, h: f64, error: f64, clipped: bool) -> f64 {
-        // On a switch in f the steps go to and fro, and none need fail. This has the run examined for a stall.
-        cx.iteration.circlings += usize::from(error > LIMITING_ERROR && self.has_turned_back(cx));
+        // On a switch in f the steps go to and fro, and none need fail. So any run whose steps are limited by their
+        // error is examined for a stall, as one whose iterations circle is.
+        cx.iteration.circlings += usize::from(error > LIMITING_ERROR);
         self.steps += 1;
         self.starts_at_end = !clipped;
         self.controller.accept(h, error, ERROR_POWER)
