@@ -108,6 +108,8 @@ mod manual {
     mod migrating {}
     #[doc = include_str!("../docs/runge-kutta.md")]
     mod runge_kutta {}
+    #[doc = include_str!("../docs/bdf-and-rodas.md")]
+    mod bdf_and_rodas {}
     #[doc = include_str!("../docs/dimsim.md")]
     mod dimsim {}
     #[doc = include_str!("../docs/architecture.md")]

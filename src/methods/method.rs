@@ -117,8 +117,8 @@ impl Method {
     }
 
     /// The largest product of a growth rate and a shift of the stage matrices that a step may have. At 1 the stage
-    /// matrix is singular. At these values the growth in a step is still right to 3%, for Radau IIA of order 5, for
-    /// Rodas5P, and for BDF of any order.
+    /// matrix is singular. At 0.6, Radau IIA of order 5 still has the growth in a step right to 3%. The other two
+    /// need less for the time of an ignition in tests/growth.rs.
     pub(crate) fn largest_growth_product(self) -> f64 {
         match self.0 {
             AnyVariant::Bdf(_) => 0.2,

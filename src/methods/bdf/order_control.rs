@@ -1,7 +1,7 @@
 //! The choice of step size and order.
 //!
 //! The constants were fixed by calls of f at equal error, on reactions, relaxation oscillations, fronts and diffusion.
-//! Halving or doubling any one of them moves the mean by a few percent, but for the two on smoothness.
+//! The mean is flat, to a few percent, around all of them but the two on smoothness.
 
 use super::HIGHEST_ORDER;
 use super::history::History;

@@ -122,7 +122,12 @@ impl RodasStepper {
             (&[-1.0], cx.model.times_mass(&self.side, &mut cx.scratch[0]).rows()),
         ];
         add_linear_combination(&cx.model.threads, after, &terms);
-        cx.review_correction(Correction { h, base: &self.argument, increment: &self.side, residuals: &mut self.residuals })
+        cx.review_correction(Correction {
+            h,
+            base: &self.argument,
+            increment: &self.side,
+            residuals: &mut self.residuals,
+        })
     }
 }
 
