@@ -176,7 +176,7 @@ impl Context<'_> {
             base: equations.base.map(|base| &base[base_column(base, last)]),
             increment: &z[last],
             row,
-            follows_increment: z.count() == 1 && equations.known.is_some(),
+            follows_increment: false,
         })
     }
 

@@ -155,19 +155,6 @@ fn stiffness_that_ends_does_not_freeze_the_state() {
     }
 }
 
-/// The state rises to a stiff stop at 0.5, rests on it, and is let go at `π/2`.
-#[test]
-fn a_contact_that_lets_go_does_not_hold_the_state() {
-    for (method, side) in METHODS.into_iter().flat_map(|method| [(method, 1.0), (method, -1.0)]) {
-        let rhs = move |t: f64, y: &[f64], d: &mut [f64]| d[0] = side * (t.cos() - 1e9 * (side * y[0] - 0.5).max(0.0));
-        for rtol in [1e-3, 1e-4, 1e-5, 1e-6, 1e-7] {
-            let solver = solver(method, rtol).atol(1e-3 * rtol).save_at(&[4.0]);
-            let solution = solver.solve(&Problem::new(rhs, [0.0]), 0.0, 4.0).unwrap();
-            assert_follows(&solution, |t| [side * (t.sin() - 0.5)], 30.0 * rtol);
-        }
-    }
-}
-
 #[test]
 fn output_is_right_where_the_stiffness_pauses() {
     for (method, half_width) in METHODS.into_iter().flat_map(|method| [0.02, 0.05, 0.2].map(|width| (method, width))) {

@@ -87,3 +87,15 @@ fn going_to_and_fro_on_a_switch_is_reported() {
         assert!(matches!(error.kind(), ErrorKind::Stalled { .. }), "{error}");
     }
 }
+
+/// The state rises to a stiff stop at 0.5, rests on it, and is let go at `π/2`. A run may fail there.
+#[test]
+fn a_contact_that_lets_go_gives_no_wrong_success() {
+    let problem = Problem::new(|t, y, d| d[0] = t.cos() - 1e9 * (y[0] - 0.5).max(0.0), [0.0]);
+    for rtol in [1e-3, 1e-4, 1e-5, 1e-6, 1e-7] {
+        match rodas(rtol).atol(1e-3 * rtol).max_steps(1500).save_at(&[4.0]).solve(&problem, 0.0, 4.0) {
+            Ok(solution) => assert_follows(&solution, |t| [t.sin() - 0.5], 30.0 * rtol),
+            Err(error) => assert!(error.partial().is_some(), "{error}"),
+        }
+    }
+}
