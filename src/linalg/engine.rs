@@ -17,7 +17,7 @@ use crate::matrix::Layout;
 use crate::numeric::columns::Columns;
 use crate::numeric::threads::Threads;
 
-/// Where the stage systems are solved. The right-hand side always runs on the CPU.
+/// Where the stage systems are solved. Except in a sweep, the right-hand side runs on the CPU.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Backend {

@@ -157,7 +157,7 @@ impl<'s> Worker<'_, 's> {
         let mut occupied: Mask = 0;
         loop {
             for lane in lanes_of(!occupied) {
-                while let Some(slot) = unstarted.next() {
+                for slot in &mut *unstarted {
                     if self.load(lane, member(slot.index), slot) {
                         occupied |= 1 << lane;
                         break;

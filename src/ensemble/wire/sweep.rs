@@ -16,6 +16,7 @@ pub(in crate::ensemble) struct SweptBlock {
 
 /// An error can be sent only by value, so a sweep's travel beside it.
 #[derive(Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "only one exists at a time")]
 enum SentBlock {
     Solved(#[serde(with = "SweepDef")] Sweep, Vec<(usize, Sent)>),
     Refused(#[serde(with = "ErrorKindDef")] ErrorKind),
