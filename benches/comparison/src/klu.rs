@@ -9,6 +9,10 @@ use sundials_sys::sunindextype;
 use crate::diffsol_bdf::UNTIMED;
 use crate::task::Leg;
 
+// sundials-sys compiles against KLU, but does not link it.
+#[link(name = "klu")]
+unsafe extern "C" {}
+
 /// Compressed columns, and groups of columns that share no row.
 pub struct Columns {
     pub starts: Vec<sunindextype>,
