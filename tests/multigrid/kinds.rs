@@ -105,7 +105,7 @@ fn an_unstructured_mesh_with_a_mass_matrix() {
         }
     }
     let f = move |u: &[f64], out: &mut [f64]| stiffness.iter().for_each(|&(i, j, value)| out[i] -= value * u[j]);
-    Manufactured::new(points.into_iter(), f).with_mass(mass).check(1, 8.0);
+    Manufactured::new(points.into_iter(), f).with_mass(mass).check(1, 9.0);
 }
 
 #[test]
