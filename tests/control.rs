@@ -3,7 +3,8 @@
 mod common;
 
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use common::backends;
@@ -52,6 +53,19 @@ fn misuse_of_an_integrator_is_an_error_that_does_no_harm() {
         integrator.advance_to(t).unwrap();
     }
     assert!((integrator.state()[0] - (-2f64).exp()).abs() < 1e-7 && integrator.solution().stats().steps < 20);
+}
+
+#[test]
+fn a_flag_cancels_the_run_at_its_next_attempt() {
+    let flag = Arc::new(AtomicBool::new(false));
+    let raise = |so_far: &stagewise::Solution| {
+        flag.store(so_far.stats().steps == 5, Ordering::Relaxed);
+        ControlFlow::Continue(())
+    };
+    let solver = Solver::new().max_step(0.1).cancel_flag(flag.clone());
+    let error = solver.solve_with(&decay(), 0.0, 10.0, raise).unwrap_err();
+    assert!(matches!(error.kind(), ErrorKind::Cancelled { .. }));
+    assert_eq!(error.partial().unwrap().times().len(), 6);
 }
 
 #[test]

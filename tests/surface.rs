@@ -56,6 +56,7 @@ fn a_problem_with_everything_and_its_solution() -> Result<(), Box<dyn std::error
         .streaming(false)
         .output_budget(1 << 20)
         .max_steps(1000)
+        .cancel_flag(std::sync::Arc::default())
         .max_wall_time(Duration::from_secs(3600));
     let solution: Solution = solver.solve(&problem, 0.0, 2.0)?;
 
@@ -322,6 +323,7 @@ fn sensitivities_and_gradients() -> Result<(), Error> {
     let by_rate: Option<&[f64]> = sweep.sensitivity(0, 0, 0);
     assert!(by_rate.is_some());
     let _ = |kind: &ErrorKind| matches!(kind, &ErrorKind::EventNotDifferentiable { t: 0.0, index: 0_usize, .. });
+    let _ = |kind: &ErrorKind| matches!(kind, &ErrorKind::JumpNotDifferentiable { t: 0.0, component: 0_usize, .. });
     Ok(())
 }
 

@@ -10,8 +10,9 @@ use crate::driver::{Integrator, Solver};
 use crate::error::{ErrorKind, Failure};
 use crate::problem::Problem;
 
-/// The absolute tolerance of `λ`, over what would change the loss by `rtol` of its largest term.
-const ABSOLUTE_SHARE: f64 = 0.01;
+/// The absolute tolerance of `λ`, over what would change the loss by `rtol` of its largest term. A derivative that is far
+/// smaller than that term needs it, as in `the_adjoint_agrees_with_forward_sensitivities`.
+const ABSOLUTE_SHARE: f64 = 0.1;
 
 /// An interval of the quadrature spans steps of either run whose polynomials have at most so many terms together. A
 /// backward step spans at most the second number of forward terms, so that it passes over nothing that `y` does.
@@ -30,6 +31,10 @@ pub(super) struct Backward<'s, 'a> {
     /// The steps that the quadrature has not had, and the time at which they begin.
     steps: Trajectory,
     integrated_to: f64,
+    /// Whether the next step is the first after a term, and the length that suited the last such step. A jump starts a
+    /// transient, in which the error falls too slowly with the step for the controller to find that length soon.
+    has_jumped: bool,
+    step_after_jump: f64,
 }
 
 impl<'s, 'a> Backward<'s, 'a> {
@@ -48,8 +53,16 @@ impl<'s, 'a> Backward<'s, 'a> {
         let scales = (0..problem.parameters.values().len()).map(|k| problem.parameters.scale(k)).collect();
         let quadrature = Quadrature::new(problem.size, scales, solver.rtol);
         let direction = if t1 < t0 { -1.0 } else { 1.0 };
-        let mut backward =
-            Self { along, jumps, quadrature, direction, steps: Trajectory::default(), integrated_to: t1 };
+        let mut backward = Self {
+            along,
+            jumps,
+            quadrature,
+            direction,
+            steps: Trajectory::default(),
+            integrated_to: t1,
+            has_jumped: true,
+            step_after_jump: f64::INFINITY,
+        };
 
         // The problem's pattern comes from the end of the forward run, so it waits for the first part.
         let adjoint_problem = std::cell::OnceCell::new();
@@ -93,6 +106,9 @@ impl<'s, 'a> Backward<'s, 'a> {
                 integrator.drive(|run| run.set_state(&state))?;
             }
             self.steps.pieces.extend(integrator.step_to_piece(bound)?);
+            if std::mem::take(&mut self.has_jumped) {
+                self.step_after_jump = integrator.run.length.unwrap_or(f64::INFINITY);
+            }
             let t = integrator.time();
             let has_arrived = direction * (t - target) <= 0.0;
             let terms: usize = self.steps.pieces.iter().map(|piece| piece.polynomial.degree() + 1).sum();
@@ -101,6 +117,8 @@ impl<'s, 'a> Backward<'s, 'a> {
             }
             if self.is_due(t) {
                 let state = self.jumped(t, integrator.state())?;
+                self.has_jumped = true;
+                integrator.run.length = integrator.run.length.map(|length| length.min(self.step_after_jump));
                 integrator.drive(|run| run.set_state(&state))?;
             }
         }

@@ -8,7 +8,7 @@ use crate::driver::Solver;
 use crate::driver::checks::nonnegative::clip;
 use crate::error::Failure;
 use crate::jacobian::Derivative;
-use crate::matrix::{Layout, Matrix, Slopes};
+use crate::matrix::{Entry, Layout, Matrix, Slopes};
 use crate::numeric::columns::Columns;
 use crate::numeric::threads::Threads;
 use crate::problem::{Equations, InLanes, JacobianFn, Problem};
@@ -23,8 +23,8 @@ pub(super) struct Derivatives<'a> {
     by_parameters: Derivative<'a>,
     states: Columns,
     /// `J` at the stages of the latest attempt, which each iteration needs again, and at the latest other time.
-    jacobians: [(Vec<f64>, Vec<Slopes>); 2],
-    forcings: Vec<Slopes>,
+    jacobians: [(Vec<f64>, Slopes); 2],
+    forcings: Slopes,
 }
 
 impl<'a> Along<'a> {
@@ -37,7 +37,7 @@ impl<'a> Along<'a> {
             by_parameters: Derivative::by_parameters(problem, &Vec::from_iter(0..problem.parameters.values().len())),
             states: Columns::default(),
             jacobians: Default::default(),
-            forcings: Vec::new(),
+            forcings: Slopes::default(),
         }))
     }
 
@@ -50,11 +50,11 @@ impl<'a> Along<'a> {
     pub fn problem(&self, t: f64) -> Result<Problem<'_>, Failure> {
         let mut derivatives = self.lock();
         let forward = derivatives.problem;
-        let entries: Vec<_> = derivatives.jacobians(&[t])?[0].iter().map(|(row, column, _)| (column, row)).collect();
+        let entries: Vec<_> = derivatives.jacobian_entries(t)?.map(|(row, column, _)| (column, row)).collect();
         let jacobian = |_: &Threads, t: f64, _: &[f64], matrix: &mut Matrix| {
             let mut derivatives = self.lock();
             // Only the iteration uses it, so it may lack what is found later, or all if f fails.
-            for (row, column, value) in derivatives.jacobians(&[t]).into_iter().flat_map(|at| at[0].iter()) {
+            for (row, column, value) in derivatives.jacobian_entries(t).into_iter().flatten() {
                 matrix.layout.slot(column, row).inspect(|&slot| matrix.values[slot] -= value);
             }
         };
@@ -75,28 +75,37 @@ impl Derivatives<'_> {
 
     fn interpolate(&mut self, times: &[f64]) {
         self.states.shape(self.problem.size, times.len());
-        for (point, &t) in times.iter().enumerate() {
-            self.trajectory.state(t, self.states.only_mut(point));
-            clip(&self.problem.nonnegative, &mut self.states[point]);
-        }
+        self.trajectory.states(times, &mut self.states);
+        self.states.iter_mut().for_each(|state| clip(&self.problem.nonnegative, state));
     }
 
     /// `∂f/∂y` at each time.
-    pub fn jacobians(&mut self, times: &[f64]) -> Result<&[Slopes], Failure> {
-        let place = |(known, _): &(Vec<f64>, _)| known.windows(times.len()).position(|window| window == times);
-        if let Some((store, first)) = (0..2).find_map(|store| Some((store, place(&self.jacobians[store])?))) {
-            return Ok(&self.jacobians[store].1[first..]);
+    fn jacobians(&mut self, times: &[f64]) -> Result<&mut Slopes, Failure> {
+        let store = usize::from(times.len() == 1);
+        if self.jacobians[store].0 != times {
+            self.interpolate(times);
+            let (known, jacobians) = &mut self.jacobians[store];
+            known.clear();
+            self.by_state.evaluate(&Threads::One, times, &self.states, jacobians)?;
+            known.extend(times);
         }
-        self.interpolate(times);
-        let (known, jacobians) = &mut self.jacobians[usize::from(times.len() == 1)];
-        known.clear();
-        self.by_state.evaluate(&Threads::One, times, &self.states, jacobians)?;
-        known.extend(times);
-        Ok(jacobians)
+        Ok(&mut self.jacobians[store].1)
+    }
+
+    /// `∂f/∂y` at one time, which may be that of a stage, and its point in the matrix.
+    fn jacobian(&mut self, t: f64) -> Result<(&Slopes, usize), Failure> {
+        Ok(match self.jacobians[0].0.iter().position(|&known| known == t) {
+            Some(stage) => (&self.jacobians[0].1, stage),
+            None => (&*self.jacobians(&[t])?, 0),
+        })
+    }
+
+    pub fn jacobian_entries(&mut self, t: f64) -> Result<impl Iterator<Item = Entry>, Failure> {
+        self.jacobian(t).map(|(jacobians, point)| jacobians.at(point))
     }
 
     /// `∂f/∂p` at each time.
-    pub fn forcings(&mut self, times: &[f64]) -> Result<&[Slopes], Failure> {
+    pub fn forcings(&mut self, times: &[f64]) -> Result<&Slopes, Failure> {
         self.interpolate(times);
         self.by_parameters.evaluate(&Threads::One, times, &self.states, &mut self.forcings)?;
         Ok(&self.forcings)
@@ -110,16 +119,12 @@ struct Adjoint<'s, 'a> {
 
 impl Equations for Adjoint<'_, '_> {
     fn rhs(&self, _: &Threads, t: f64, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
-        self.along.lock().jacobians(&[t])?[0].add_transposed_product(-1.0, y, out);
-        Ok(())
+        self.along.lock().jacobian(t).map(|(jacobians, point)| jacobians.negated_transposed_product(point, y, out))
     }
 
-    fn rhs_of_stages(&self, times: &[f64], n: usize, stride: usize, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
-        let mut derivatives = self.along.lock();
-        let stages = y.chunks_exact(stride).zip(out.chunks_exact_mut(stride));
-        for (jacobian, (y, out)) in derivatives.jacobians(times)?.iter().zip(stages) {
-            jacobian.add_transposed_product(-1.0, &y[..n], &mut out[..n]);
-        }
+    fn rhs_of_stages(&self, times: &[f64], _: usize, stride: usize, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let (y, out) = (y.chunks(stride).take(times.len()), out.chunks_mut(stride).take(times.len()));
+        self.along.lock().jacobians(times)?.negated_transposed_products(y, out);
         Ok(())
     }
 
@@ -139,10 +144,7 @@ impl Equations for Adjoint<'_, '_> {
 impl InLanes for Adjoint<'_, '_> {
     fn rhs_of_columns(&self, time: &dyn Fn(usize) -> f64, y: &Columns, out: &mut Columns) -> Result<(), Failure> {
         let times: Vec<f64> = (0..y.count()).map(time).collect();
-        out.fill_zero();
-        for (jacobian, (y, out)) in self.along.lock().jacobians(&times)?.iter().zip(y.iter().zip(out.iter_mut())) {
-            jacobian.add_transposed_product(-1.0, y, out);
-        }
+        self.along.lock().jacobians(&times)?.negated_transposed_products(y.iter(), out.iter_mut());
         Ok(())
     }
 }

@@ -14,10 +14,24 @@ const CHECKPOINT_SHARE: f64 = 1.0 / 3.0;
 /// With fewer, a stretch might not be divided.
 const FEWEST_CHECKPOINTS: usize = 3;
 
+/// Where a part begins.
+struct Checkpoint {
+    time: f64,
+    state: Vec<f64>,
+    /// Starting from this, the part takes about the steps that it took before, and so fits again.
+    step: Option<f64>,
+}
+
+impl Checkpoint {
+    fn of(integrator: &Integrator<'_>) -> Self {
+        Self { time: integrator.time(), state: integrator.state().to_vec(), step: integrator.run.length }
+    }
+}
+
 /// What is kept of a stretch.
 pub(super) struct Kept {
-    /// The time and the state at which each part but the last begins, and then the last.
-    checkpoints: Vec<(f64, Vec<f64>)>,
+    /// Some of the earlier parts, and then the last.
+    checkpoints: Vec<Checkpoint>,
     last_part: Trajectory,
     budget: f64,
 }
@@ -45,7 +59,8 @@ impl<'a> Forward<'a> {
 
     /// Solves from the initial state, and shows `observer` the whole state at each saved time.
     pub fn first_pass(&self, t0: f64, t1: f64, observer: &mut Observer<'_>) -> Result<FirstPass, Error> {
-        let mut integrator = self.solver.start(self.problem, t0, t1)?;
+        let solver = Solver { continuous_rows: self.problem.size, ..self.solver.clone() };
+        let mut integrator = solver.start(self.problem, t0, t1)?;
         if integrator.run.cx.has_hidden_constraints {
             return Err(ErrorKind::conflict("gradient", "an index above 1").into());
         }
@@ -68,10 +83,10 @@ impl<'a> Forward<'a> {
         Kept { mut checkpoints, last_part, budget }: Kept,
         reverse: &mut dyn FnMut(f64, Trajectory) -> Result<(), ErrorKind>,
     ) -> Result<(), ErrorKind> {
-        let Some((mut end, _)) = checkpoints.pop() else { return Ok(()) };
+        let Some(Checkpoint { time: mut end, .. }) = checkpoints.pop() else { return Ok(()) };
         reverse(end, last_part)?;
-        while let Some((start, y)) = checkpoints.pop() {
-            let solver = Solver { first_step: None, ..self.solver.clone() }.save_at(&[]);
+        while let Some(Checkpoint { time: start, state: y, step }) = checkpoints.pop() {
+            let solver = Solver { first_step: step, ..self.solver.clone() }.save_at(&[]);
             let mut integrator = Integrator::new(&solver, self.problem, start, end)?;
             integrator.run.cx.state.y[0].copy_from_slice(&y);
             integrator.drive(|run| run.begin())?;
@@ -93,7 +108,7 @@ fn keep(
     watch: &mut dyn FnMut(&Integrator<'_>) -> Result<(), ErrorKind>,
 ) -> Result<Kept, ErrorKind> {
     let most_checkpoints = (CHECKPOINT_SHARE * budget / size_of_val(integrator.state()) as f64) as usize;
-    let mut checkpoints = vec![(integrator.time(), integrator.state().to_vec())];
+    let mut checkpoints = vec![Checkpoint::of(integrator)];
     let mut part = Trajectory::default();
     let mut bytes = 0.0;
     // The parts so far, and how many lie between two checkpoints that stay. The latest is always there.
@@ -101,7 +116,7 @@ fn keep(
     let mut spacing = 1;
     watch(integrator)?;
     while !integrator.is_finished() {
-        let before = (integrator.time(), integrator.state().to_vec());
+        let before = Checkpoint::of(integrator);
         let piece = integrator.step_to_piece(integrator.run.t1)?;
         watch(integrator)?;
         let Some(piece) = piece else { continue };

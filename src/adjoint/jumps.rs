@@ -87,7 +87,7 @@ impl Jumps {
             }
         }
         if equations.has_algebraic() {
-            for (component, column, value) in derivatives.jacobians(&[t])?[0].iter() {
+            for (component, column, value) in derivatives.jacobian_entries(t)? {
                 entries.extend(uses[component].iter().map(|&(row, weight)| (column, row, -weight * value)));
             }
         }
@@ -97,7 +97,7 @@ impl Jumps {
         if equations.has_algebraic() {
             let weight = |uses: &Vec<(usize, f64)>| uses.iter().map(|&(row, weight)| weight * solved[row]).sum();
             let weights: Vec<f64> = uses.iter().map(weight).collect();
-            derivatives.forcings(&[t])?[0].add_transposed_product(1.0, &weights, gradient);
+            derivatives.forcings(&[t])?.at(0).for_each(|(row, k, value)| gradient[k] += value * weights[row]);
         }
         Ok(())
     }

@@ -64,7 +64,7 @@ impl Solver {
         t1: f64,
         mut loss: impl FnMut(usize, &[f64], &mut [f64]) -> f64,
     ) -> Result<Gradient, Error> {
-        let solver = Self { sensitivities: None, ..self.clone() };
+        let solver = Self { sensitivities: None, serves_gradient: true, ..self.clone() };
         solver.validate(problem, t0, t1)?;
         solver.validate_for_derivatives("gradient", problem)?;
         if problem.events.iter().any(|event| event.interrupts()) {

@@ -8,8 +8,11 @@ use std::sync::LazyLock;
 use super::equations::Derivatives;
 use super::trajectory::Trajectory;
 use crate::error::Failure;
+use crate::matrix::Slopes;
 use crate::methods::collocation::{gauss_nodes, integrals, legendre};
 use crate::numeric::columns::Columns;
+use crate::numeric::simd::{Isa, LANES, Quad, vectorized};
+use crate::numeric::transpose::into_lanes;
 
 /// Exact for the product of two polynomials of degree 7, which is the most that a step has.
 const POINTS: usize = 8;
@@ -17,15 +20,23 @@ const POINTS: usize = 8;
 /// A jump in the integrand ends the halving at an interval this many times halved.
 const MOST_HALVINGS: usize = 30;
 
-/// Each node on [0, 1], with its weight in the integral and in the two highest coefficients.
-static RULE: LazyLock<Vec<(f64, [f64; 3])>> = LazyLock::new(|| {
+/// The nodes on [0, 1], and their weights in the integral and in the two highest coefficients.
+struct Rule {
+    nodes: Vec<f64>,
+    weights: [[Quad; 3]; POINTS / LANES],
+}
+
+static RULE: LazyLock<Rule> = LazyLock::new(|| {
     let nodes = gauss_nodes(POINTS);
-    let weights = integrals(&nodes, &[1.0]);
-    let entry = |(&node, &weight): (&f64, &f64)| {
-        let (highest, next) = legendre(POINTS - 1, node);
-        (node, [1.0, (2 * POINTS - 1) as f64 * highest, (2 * POINTS - 3) as f64 * next].map(|factor| weight * factor))
-    };
-    nodes.iter().zip(&weights).map(entry).collect()
+    let mut weights = [[Quad::ZERO; 3]; POINTS / LANES];
+    for (point, weight) in integrals(&nodes, &[1.0]).iter().enumerate() {
+        let (highest, next) = legendre(POINTS - 1, nodes[point]);
+        let factors = [1.0, (2 * POINTS - 1) as f64 * highest, (2 * POINTS - 3) as f64 * next];
+        for (quad, factor) in weights[point / LANES].iter_mut().zip(factors) {
+            quad.0[point % LANES] = weight * factor;
+        }
+    }
+    Rule { nodes, weights }
 });
 
 pub(super) struct Quadrature {
@@ -35,12 +46,24 @@ pub(super) struct Quadrature {
     scales: Vec<f64>,
     /// The largest integral of the sizes of a parameter's terms so far, times its scale.
     largest: f64,
+    /// `λ` at each node, and at four nodes in lanes.
     adjoint: Columns,
+    in_lanes: Vec<Quad>,
+    /// For each parameter: the mean, the two highest coefficients, and the mean size of the terms.
+    sums: Vec<Quad>,
 }
 
 impl Quadrature {
     pub fn new(n: usize, scales: Vec<f64>, rtol: f64) -> Self {
-        Self { gradient: vec![0.0; scales.len()], rtol, scales, largest: 0.0, adjoint: Columns::zeros(n, 1) }
+        Self {
+            gradient: vec![0.0; scales.len()],
+            rtol,
+            largest: 0.0,
+            adjoint: Columns::zeros(n, POINTS),
+            in_lanes: vec![Quad::ZERO; n],
+            sums: vec![Quad::ZERO; scales.len()],
+            scales,
+        }
     }
 
     /// Adds the integral from `start` to `end`, in the direction of the forward run.
@@ -50,39 +73,50 @@ impl Quadrature {
         adjoint: &Trajectory,
         [start, end]: [f64; 2],
     ) -> Result<(), Failure> {
-        let count = self.scales.len();
         let mut pending = vec![(start, end, 0)];
-        while let Some((start, end, halvings)) = pending.pop().filter(|_| count > 0) {
+        while let Some((start, end, halvings)) = pending.pop().filter(|_| !self.scales.is_empty()) {
             let length = end - start;
-            let times: Vec<f64> = RULE.iter().map(|(node, _)| start + node * length).collect();
-            // For each parameter: the mean, the two highest coefficients, and the mean size of the terms.
-            let mut sums = vec![[0.0; 4]; count];
-            for ((forcing, &t), (_, weights)) in derivatives.forcings(&times)?.iter().zip(&times).zip(&*RULE) {
-                adjoint.state(t, self.adjoint.rows_mut());
-                let adjoint = &self.adjoint[0];
-                for (row, parameter, slope) in forcing.iter() {
-                    let term = adjoint[row] * slope;
-                    let [mean, highest, next, size] = &mut sums[parameter];
-                    *mean += weights[0] * term;
-                    *highest += weights[1] * term;
-                    *next += weights[2] * term;
-                    *size += weights[0] * term.abs();
-                }
-            }
+            let times: Vec<f64> = RULE.nodes.iter().map(|node| start + node * length).collect();
+            adjoint.states(&times, &mut self.adjoint);
+            self.apply_rule(derivatives.forcings(&times)?);
             // Coefficients that fall steadily have fallen as far again at the degree that the rule misses.
             let mut error = 0.0_f64;
-            for ([_, highest, next, size], scale) in sums.iter().zip(&self.scales) {
+            let mut largest = 0.0_f64;
+            for (Quad([_, highest, next, size]), scale) in self.sums.iter().zip(&self.scales) {
                 let roughness = highest.abs() + next.abs();
-                self.largest = self.largest.max(scale * size * length.abs());
-                error = error.max(scale * length.abs() * roughness * (roughness / size));
+                largest = largest.max(scale * size);
+                error = error.max(scale * roughness * (roughness / size));
             }
-            if error > self.rtol * self.largest && halvings < MOST_HALVINGS {
+            self.largest = self.largest.max(largest * length.abs());
+            if error * length.abs() > self.rtol * self.largest && halvings < MOST_HALVINGS {
                 let middle = start + 0.5 * length;
                 pending.extend([(start, middle, halvings + 1), (middle, end, halvings + 1)]);
             } else {
-                self.gradient.iter_mut().zip(&sums).for_each(|(total, [mean, ..])| *total += length * mean);
+                self.gradient.iter_mut().zip(&self.sums).for_each(|(total, sums)| *total += length * sums.0[0]);
             }
         }
         Ok(())
+    }
+
+    /// Sets `sums` from `∂f/∂p` and `λ` at the nodes.
+    fn apply_rule(&mut self, forcings: &Slopes) {
+        let Self { adjoint, in_lanes, sums, .. } = self;
+        sums.fill(Quad::ZERO);
+        let mut nodes = adjoint.iter();
+        for (group, &[mean, highest, next]) in forcings.groups().iter().zip(&RULE.weights) {
+            vectorized!(|isa| {
+                into_lanes(isa, nodes.by_ref().take(LANES), in_lanes);
+                let (places, values) = group.parts();
+                let (in_lanes, sums) = (&in_lanes[..], &mut sums[..]);
+                for place in places {
+                    let term = isa.mul(in_lanes[place.row as usize], values[place.value as usize]);
+                    let share = isa.mul(mean, term);
+                    let [a, b, c, d] =
+                        isa.transpose([share, isa.mul(highest, term), isa.mul(next, term), isa.abs(share)]);
+                    let sums = &mut sums[place.column as usize];
+                    *sums = isa.add(*sums, isa.add(isa.add(a, b), isa.add(c, d)));
+                }
+            });
+        }
     }
 }

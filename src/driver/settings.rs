@@ -1,5 +1,7 @@
 //! How to solve: the settings, and their validation.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::segments::is_within;
@@ -56,7 +58,12 @@ pub struct Solver {
     pub(crate) output_budget: usize,
     pub(crate) max_steps: Option<usize>,
     pub(crate) max_wall_time: Option<Duration>,
+    pub(crate) cancel_flag: Option<Arc<AtomicBool>>,
     pub(crate) sensitivities: Option<Choice>,
+    /// In a run that serves derivatives without `sensitivities`: f must have no moving jump in so many first rows.
+    pub(crate) continuous_rows: usize,
+    /// Whether the run is one of those of a gradient.
+    pub(crate) serves_gradient: bool,
     pub(crate) controls_sensitivities: bool,
     pub(crate) checkpoint_budget: usize,
 }
@@ -85,6 +92,9 @@ impl Default for Solver {
             output_budget: 64 << 20,
             max_steps: None,
             max_wall_time: None,
+            cancel_flag: None,
+            serves_gradient: false,
+            continuous_rows: 0,
             sensitivities: None,
             controls_sensitivities: true,
             checkpoint_budget: 256 << 20,
@@ -200,6 +210,17 @@ impl Solver {
     /// Ends the run with an error at the first attempt after this much time.
     pub fn max_wall_time(self, time: Duration) -> Self {
         Self { max_wall_time: Some(time), ..self }
+    }
+
+    /// Ends every run of this solver with [`ErrorKind::Cancelled`] at its first attempt after the flag is set, as
+    /// another thread or a handler of Ctrl-C may do. That includes a gradient's runs and each member of a sweep.
+    pub fn cancel_flag(self, flag: Arc<AtomicBool>) -> Self {
+        Self { cancel_flag: Some(flag), ..self }
+    }
+
+    #[inline]
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.cancel_flag.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
     }
 
     pub(crate) fn batch_config(&self) -> Config {

@@ -329,7 +329,7 @@ pub enum ErrorKind {
         /// The limit.
         limit: Duration,
     },
-    /// The observer ended the run.
+    /// The observer or `Solver::cancel_flag` ended the run.
     #[error("the run was cancelled at t = {t}", t = Number(*t))]
     #[non_exhaustive]
     Cancelled {
@@ -396,6 +396,19 @@ pub enum ErrorKind {
         t: f64,
         /// The event's position in the problem.
         index: usize,
+    },
+    /// Derivatives were asked for, but f jumps at a time that depends on the parameters or on the state.
+    #[error(
+        "component {component} of f jumps at t = {t}, at a time that depends on the parameters or the state, so the \
+         derivatives would be wrong; make f continuous, or let it read a component that an event's action switches",
+        t = Number(*t)
+    )]
+    #[non_exhaustive]
+    JumpNotDifferentiable {
+        /// The time of the jump.
+        t: f64,
+        /// The component of f.
+        component: usize,
     },
 }
 

@@ -65,6 +65,27 @@ impl Function {
         self.inputs_read().any(|read| read == input)
     }
 
+    /// Whether a function of `[t, y.., p..]` may jump at a time that depends on `y` or `p`. It cannot by choosing the
+    /// lesser or the greater of two numbers.
+    pub fn may_jump(&self, states: usize) -> bool {
+        let [on_time, on_state, on_parameters] =
+            [0..1, 1..1 + states, 1 + states..self.inputs].map(|inputs| self.depends_on(inputs, Op::operands));
+        let compared = |node: Node| match self.ops[node.index()] {
+            Op::Binary(Binary::Less | Binary::AtMost, a, b) => {
+                let at = node.index();
+                (on_state[at] || (on_time[at] && on_parameters[at])).then_some([a, b])
+            }
+            _ => None,
+        };
+        let jumps = |&op: &Op| match op {
+            Op::Select(condition, a, b) if [Some([a, b]), Some([b, a])].contains(&compared(condition)) => {
+                compared(a).or(compared(b)).is_some()
+            }
+            _ => op.operands().any(|node| compared(node).is_some()),
+        };
+        self.ops.iter().any(jumps) || self.results.iter().any(|&node| compared(node).is_some())
+    }
+
     /// The inputs that some output depends on, each once.
     pub fn inputs_read(&self) -> impl Iterator<Item = usize> {
         self.ops.iter().filter_map(|&op| if let Op::Input(input) = op { Some(input as usize) } else { None })

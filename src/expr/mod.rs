@@ -17,6 +17,6 @@ mod wgsl;
 pub(crate) use cell::{Geometry, Leaf, Offset, Quantity, TracedCell};
 pub(crate) use function::Function;
 pub use recording::Expr;
-pub(crate) use tape::{Frame, Tape, WIDE, WideFrame};
+pub(crate) use tape::{Frame, NarrowTape, Tape, WIDE, WideFrame};
 #[cfg(feature = "gpu")]
 pub(crate) use wgsl::Wgsl;

@@ -130,7 +130,8 @@ impl Expr {
             let first = points[0];
             let last = points[points.len() - 1];
             // Unlike `min` and `max`, these keep a NaN.
-            let x = self.lt(first).select(first, self.gt(last).select(last, self));
+            let x = self.gt(last).select(last, self);
+            let x = x.lt(first).select(first, x);
             let look_up = |op: fn(u32) -> Unary, table: &[f64], at: Self| {
                 Self::combine([at], |graph, [at]| {
                     let table = graph.table(table);

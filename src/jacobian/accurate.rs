@@ -3,11 +3,11 @@
 use super::central::{CentralDifferences, Site};
 use crate::control::Tolerances;
 use crate::error::{ErrorKind, Failure};
-use crate::matrix::{Layout, Matrix, Slopes};
+use crate::matrix::{Entry, Layout, Matrix, Slopes};
 use crate::numeric::columns::Columns;
 use crate::numeric::threads::Threads;
 use crate::numeric::vectors::first_non_finite;
-use crate::problem::{Problem, Source, TracedSlopes};
+use crate::problem::{Problem, Source, TracedSlopes, columns_of};
 
 /// A component near zero is moved as if it had the size `atol/rtol`. That overstates it if `rtol` alone was
 /// tightened, so it is limited to the larger of this share of its peak, and so many times `atol`.
@@ -33,6 +33,7 @@ enum Way {
     ByParameters {
         differences: CentralDifferences,
         wanted: Vec<usize>,
+        columns: Vec<Option<usize>>,
     },
 }
 
@@ -81,33 +82,28 @@ impl<'p> Derivative<'p> {
             Way::Traced(TracedSlopes::by_parameters(kind, problem.parameters.values(), wanted))
         } else {
             let differences = CentralDifferences::new(problem.size, wanted.len(), Vec::new());
-            Way::ByParameters { differences, wanted: wanted.to_vec() }
+            let columns = columns_of(problem.parameters.values().len(), wanted);
+            Way::ByParameters { differences, wanted: wanted.to_vec(), columns }
         };
         Self { problem, way, calls: 0 }
     }
 
-    /// Sets `out[j]` to the derivative at the user's time `times[j]` and the state `y[j]`.
-    pub fn evaluate(
-        &mut self,
-        threads: &Threads,
-        times: &[f64],
-        y: &Columns,
-        out: &mut Vec<Slopes>,
-    ) -> Result<(), Failure> {
-        out.resize_with(out.len().max(times.len()), Slopes::default);
-        let out = &mut out[..times.len()];
-        out.iter_mut().for_each(Slopes::clear);
+    /// Sets point `j` of `out` to the derivative at the user's time `times[j]` and the state `y[j]`.
+    pub fn evaluate(&mut self, threads: &Threads, times: &[f64], y: &Columns, out: &mut Slopes) -> Result<(), Failure> {
+        out.set_shape(y.n(), times.len());
         if let Way::Traced(traced) = &mut self.way {
             traced.evaluate(threads, times, y, out);
         } else {
-            for ((&t, y), out) in times.iter().zip(y.iter()).zip(&mut *out) {
-                self.difference(threads, t, y, out)?;
+            let mut entries = Vec::new();
+            for (point, (&t, y)) in times.iter().zip(y.iter()).enumerate() {
+                self.difference(threads, t, y, &mut entries)?;
+                out.set(point, entries.drain(..));
             }
         }
-        out.iter().find_map(Slopes::first_non_finite).map_or(Ok(()), |row| Err(Failure::NonFinite(row)))
+        out.first_non_finite().map_or(Ok(()), |row| Err(Failure::NonFinite(row)))
     }
 
-    fn difference(&mut self, threads: &Threads, t: f64, y: &[f64], out: &mut Slopes) -> Result<(), Failure> {
+    fn difference(&mut self, threads: &Threads, t: f64, y: &[f64], out: &mut Vec<Entry>) -> Result<(), Failure> {
         let Self { problem, way, calls } = self;
         let parameters = &problem.parameters;
         let n = y.len();
@@ -124,11 +120,11 @@ impl<'p> Derivative<'p> {
                     matrix.clear();
                     jacobian(threads, t, y, matrix);
                     let inside = matrix.layout.entries().filter(|&(row, column, _)| row.max(column) < n);
-                    inside.for_each(|(row, column, slot)| out.push(row, column, matrix.values[slot]));
+                    out.extend(inside.map(|(row, column, slot)| (row, column, matrix.values[slot])));
                 }
                 differences.evaluate(f, &Site { x: y, value, scales: &sizes.at(y) }, matrix.is_some(), out)
             }
-            (Way::ByParameters { differences, wanted }, Source::Closure(rhs)) if !wanted.is_empty() => {
+            (Way::ByParameters { differences, wanted, columns }, Source::Closure(rhs)) if !wanted.is_empty() => {
                 let mut moved = parameters.values().to_vec();
                 let x: Vec<f64> = wanted.iter().map(|&parameter| moved[parameter]).collect();
                 let scales: Vec<f64> = wanted.iter().map(|&parameter| parameters.scale(parameter)).collect();
@@ -138,7 +134,7 @@ impl<'p> Derivative<'p> {
                     check(Ok(()), f)
                 };
                 f(&x, value)?;
-                supply_parameter_slopes(problem, wanted, t, y, out)?;
+                supply_parameter_slopes(problem, columns, t, y, out)?;
                 differences.evaluate(f, &Site { x: &x, value, scales: &scales }, parameters.jacobian.is_some(), out)
             }
             _ => Ok(()),
@@ -149,18 +145,16 @@ impl<'p> Derivative<'p> {
 /// Calls the user's `∂f/∂p`, if there is one.
 fn supply_parameter_slopes(
     problem: &Problem<'_>,
-    wanted: &[usize],
+    columns: &[Option<usize>],
     t: f64,
     y: &[f64],
-    out: &mut Slopes,
+    out: &mut Vec<Entry>,
 ) -> Result<(), ErrorKind> {
     let Some(jacobian) = &problem.parameters.jacobian else { return Ok(()) };
     let values = problem.parameters.values();
-    let mut columns = vec![None; values.len()];
-    wanted.iter().enumerate().for_each(|(column, &parameter)| columns[parameter] = Some(column));
     let mut outside = None;
     jacobian(t, y, values, &mut |row, parameter, value| match columns.get(parameter).filter(|_| row < y.len()) {
-        Some(column) => column.iter().for_each(|&column| out.push(row, column, value)),
+        Some(column) => out.extend(column.map(|column| (row, column, value))),
         None => outside = Some((row, parameter)),
     });
     let Some((row, parameter)) = outside else { return Ok(()) };

@@ -6,7 +6,7 @@
 use super::colouring::greedy;
 use super::random::Random;
 use crate::error::Failure;
-use crate::matrix::{Lists, Slopes};
+use crate::matrix::{Entry, Lists};
 
 /// The cube root of the rounding unit, which balances rounding against truncation.
 pub(crate) const CENTRAL_STEP: f64 = 6e-6;
@@ -117,7 +117,7 @@ impl CentralDifferences {
         f: &mut Function<'_>,
         site: &Site<'_>,
         supplied: bool,
-        out: &mut Slopes,
+        out: &mut Vec<Entry>,
     ) -> Result<(), Failure> {
         if supplied {
             if self.agrees(f, site, out)? {
@@ -142,17 +142,17 @@ impl CentralDifferences {
         self.steps.extend(site.scales.iter().map(|scale| exact_step(CENTRAL_STEP * scale)));
     }
 
-    fn difference(&mut self, f: &mut Function<'_>, site: &Site<'_>, out: &mut Slopes) -> Result<(), Failure> {
+    fn difference(&mut self, f: &mut Function<'_>, site: &Site<'_>, out: &mut Vec<Entry>) -> Result<(), Failure> {
         self.prepare(site);
         out.clear();
         for colour in (0..self.columns.keys()).filter(|&colour| !self.columns.of(colour).is_empty()) {
             self.probe.take(f, site, self.columns.of(colour), &self.steps)?;
-            self.revealed.of(colour).iter().for_each(|&(i, j)| out.push(i, j, self.probe.change(i) / self.steps[j]));
+            out.extend(self.revealed.of(colour).iter().map(|&(i, j)| (i, j, self.probe.change(i) / self.steps[j])));
         }
         Ok(())
     }
 
-    fn agrees(&mut self, f: &mut Function<'_>, site: &Site<'_>, slopes: &Slopes) -> Result<bool, Failure> {
+    fn agrees(&mut self, f: &mut Function<'_>, site: &Site<'_>, slopes: &[Entry]) -> Result<bool, Failure> {
         self.prepare(site);
         // Eight more bits keep the sums exact, and tell the columns apart.
         self.steps.iter_mut().for_each(|step| *step *= 1.0 + (256.0 * self.random.share()).floor() / 256.0);
@@ -164,7 +164,7 @@ impl CentralDifferences {
             (probe.change(row), CURVATURE * curvature.abs() + ROUNDING * value.abs())
         };
         let mut rows: Vec<(f64, f64)> = site.value.iter().enumerate().map(start).collect();
-        for (row, column, slope) in slopes.iter() {
+        for &(row, column, slope) in slopes {
             let (misfit, allowed) = &mut rows[row];
             *misfit -= slope * self.steps[column];
             *allowed += slope.abs() * (truncation * self.steps[column] + ROUNDING * site.scales[column]);
@@ -173,15 +173,15 @@ impl CentralDifferences {
     }
 
     /// Differences each column by itself, and adds what that shows to the pattern.
-    fn search(&mut self, f: &mut Function<'_>, site: &Site<'_>, out: &mut Slopes) -> Result<(), Failure> {
+    fn search(&mut self, f: &mut Function<'_>, site: &Site<'_>, out: &mut Vec<Entry>) -> Result<(), Failure> {
         self.prepare(site);
         out.clear();
         for column in 0..site.x.len() {
             self.probe.take(f, site, &[column], &self.steps)?;
             let changed = (0..site.value.len()).filter(|&row| self.probe.change(row) != 0.0);
-            changed.for_each(|row| out.push(row, column, self.probe.change(row) / self.steps[column]));
+            out.extend(changed.map(|row| (row, column, self.probe.change(row) / self.steps[column])));
         }
-        let mut entries: Vec<(usize, usize)> = out.iter().map(|(row, column, _)| (row, column)).collect();
+        let mut entries: Vec<(usize, usize)> = out.iter().map(|&(row, column, _)| (row, column)).collect();
         entries.extend(&self.entries);
         entries.sort_unstable();
         entries.dedup();

@@ -30,7 +30,7 @@ use self::detection::Detected;
 use self::differences::Differences;
 use self::increments::{Sizing, Stride};
 pub(crate) use self::point::Point;
-use self::random::Random;
+pub(crate) use self::random::Random;
 pub(crate) use self::renewal::{Costs, Place, Renewal};
 #[cfg(feature = "gpu")]
 pub(crate) use self::renewal::{MORE_UNSTABLE, STIFFER};

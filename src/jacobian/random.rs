@@ -2,7 +2,7 @@
 
 /// A Weyl sequence through a multiplicative hash.
 #[derive(Default)]
-pub(super) struct Random(u64);
+pub(crate) struct Random(u64);
 
 impl Random {
     /// Uniform on [0, 1).

@@ -13,7 +13,7 @@ use super::stats::BatchStats;
 use super::systems::Systems;
 use crate::matrix::{Layout, Mass, Matrix};
 use crate::numeric::columns::Columns;
-use crate::numeric::simd::vectorized;
+use crate::numeric::simd::{LANES, vectorized};
 
 /// A slower contraction with a new Jacobian casts doubt on `f32` factors: it costs an iteration more.
 /// The stiff plate in tests/heuristics.rs needs this constant and the next.
@@ -209,6 +209,21 @@ impl<'p> StageSolver<'p> {
         let Some((factors, right_hand_sides)) = self.systems.small_factors() else { return false };
         *right_hand_sides += 1;
         vectorized!(|isa| factors.solve_real(isa, system, &mut columns[0]));
+        true
+    }
+
+    /// As [`Self::solve_small`] for any systems, each with `count` right-hand sides that lie side by side in rows of
+    /// this `width`.
+    pub fn solve_small_wide(&mut self, systems: &[usize], count: usize, width: usize, columns: &mut Columns) -> bool {
+        let factors = self.systems.small_factors().filter(|_| width.is_multiple_of(LANES));
+        let Some((factors, right_hand_sides)) = factors else { return false };
+        *right_hand_sides += count * systems.len();
+        let mut parts = columns.iter_mut().map(bytemuck::cast_slice_mut);
+        for &system in systems {
+            let re = parts.next().unwrap_or_default();
+            let im = if self.shifts[system].is_complex() { parts.next().unwrap_or_default() } else { &mut [] };
+            factors.solve_wide(system, width / LANES, re, im);
+        }
         true
     }
 

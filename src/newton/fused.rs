@@ -7,7 +7,7 @@
 use super::convergence::{Convergence, Verdict};
 use super::equations::StageEquations;
 use super::iteration::{Iteration, Task};
-use super::passes::{overflow, product, square, transformed};
+use super::passes::{Basis, overflow};
 use super::transform::Transform;
 use crate::error::Failure;
 use crate::linalg::{Shift, SmallFactors};
@@ -57,14 +57,13 @@ impl<'a> FusedIteration<'a, '_> {
     #[inline(always)]
     fn iterate<const S: usize>(&mut self, isa: impl Isa, quads: usize) -> Result<Convergence, Failure> {
         let Task { times, update, goal, .. } = self.task;
-        let transform = self.transform;
         let h = self.task.equations.h;
         let Iteration { count, monitor, residuals, .. } = &mut *self.iteration;
         let [values, f] = &mut *self.scratch;
         let z = self.z.packed_mut(S, quads);
         let base = &update.base.column(0)[..quads];
         let allowed = &update.allowed.column(0)[..quads];
-        let t = square::<S>(&transform.t);
+        let basis = Basis::<S>::of(self.transform);
         let residuals = residuals.packed_mut(2, quads);
         for (values, z) in values.packed_mut(S, quads).chunks_exact_mut(quads).zip(z.chunks_exact(quads)) {
             for at in 0..quads {
@@ -83,7 +82,7 @@ impl<'a> FusedIteration<'a, '_> {
                     stages[i] = slopes[i * quads + at];
                     constants[i] = isa.sub(Quad::ZERO, z[i * quads + at]);
                 }
-                (sides, kept[at]) = transformed(isa, transform, h, &stages, &constants);
+                (sides, kept[at]) = basis.residual(isa, h, &stages, &constants);
                 sum = isa.add(sum, isa.abs(sides[0]));
                 if quads > 1 {
                     self.factors.load(isa, at, &sides);
@@ -102,7 +101,7 @@ impl<'a> FusedIteration<'a, '_> {
                     if quads > 1 { self.factors.unload(isa, at) } else { self.factors.solve_quad(isa, &sides) };
                 let mut size = Quad::ZERO;
                 let mut value = Quad::ZERO;
-                for (i, correction) in product(isa, t, &solved).into_iter().enumerate() {
+                for (i, correction) in basis.corrections(isa, &solved).into_iter().enumerate() {
                     let z = &mut z[i * quads + at];
                     *z = isa.add(*z, correction);
                     value = isa.add(base[at], *z);

@@ -1,7 +1,7 @@
 //! The two passes over the stages in each iteration, with all their arithmetic fused.
 
 use super::convergence::SHORTER_AFTER_OVERFLOW;
-use super::transform::Transform;
+use super::transform::{InLanes, Transform};
 use crate::error::Failure;
 use crate::numeric::columns::{Columns, Rows, RowsMut};
 use crate::numeric::simd::{Isa, Quad, vectorized};
@@ -73,40 +73,55 @@ impl Residual<'_> {
     }
 }
 
-/// `T⁻¹·(h·A·f + constants)` for one quad of rows, and the last stage's defect.
-#[inline(always)]
-pub(super) fn transformed<const S: usize>(
-    isa: impl Isa,
-    transform: &Transform,
-    h: f64,
-    f: &[Quad; S],
-    constants: &[Quad; S],
-) -> ([Quad; S], Quad) {
-    let mut values = product(isa, square(&transform.a), f);
-    let mut defect = Quad::ZERO;
-    for (i, &weight) in transform.last_defect[..S].iter().enumerate() {
-        values[i] = isa.add_mul(constants[i], isa.splat(h), values[i]);
-        defect = isa.add_mul(defect, isa.splat(weight), values[i]);
-    }
-    (product(isa, square(&transform.t_inverse), &values), defect)
+/// The matrices of a transform with `S` stages.
+#[derive(Clone, Copy)]
+pub(super) struct Basis<'a, const S: usize> {
+    a: &'a [[Quad; S]],
+    t: &'a [[Quad; S]],
+    t_inverse: &'a [[Quad; S]],
+    last_defect: &'a [Quad],
 }
 
-/// `matrix·x`
+impl<'a, const S: usize> Basis<'a, S> {
+    #[inline(always)]
+    pub fn of(transform: &'a Transform) -> Self {
+        let InLanes { a, t, t_inverse, last_defect } = &transform.in_lanes;
+        let square = |matrix: &'a [Quad]| &matrix.as_chunks().0[..S];
+        Self { a: square(a), t: square(t), t_inverse: square(t_inverse), last_defect: &last_defect[..S] }
+    }
+
+    /// `T⁻¹·(h·A·f + constants)` for one quad of rows, and the last stage's defect.
+    #[inline(always)]
+    pub fn residual(&self, isa: impl Isa, h: f64, f: &[Quad; S], constants: &[Quad; S]) -> ([Quad; S], Quad) {
+        let mut values = product(isa, self.a, f);
+        let mut defect = Quad::ZERO;
+        for i in 0..S {
+            values[i] = isa.add_mul(constants[i], isa.splat(h), values[i]);
+            defect = isa.add_mul(defect, self.last_defect[i], values[i]);
+        }
+        (product(isa, self.t_inverse, &values), defect)
+    }
+
+    /// `T·x`
+    #[inline(always)]
+    pub fn corrections(&self, isa: impl Isa, x: &[Quad; S]) -> [Quad; S] {
+        product(isa, self.t, x)
+    }
+}
+
+/// `matrix·x`, column by column, so that no sum waits for the one before.
 #[inline(always)]
-pub(super) fn product<const S: usize>(isa: impl Isa, matrix: &[[f64; S]], x: &[Quad; S]) -> [Quad; S] {
+fn product<const S: usize>(isa: impl Isa, matrix: &[[Quad; S]], x: &[Quad; S]) -> [Quad; S] {
     let mut y = [Quad::ZERO; S];
     for i in 0..S {
-        y[i] = isa.mul(isa.splat(matrix[i][0]), x[0]);
-        for j in 1..S {
-            y[i] = isa.add_mul(y[i], isa.splat(matrix[i][j]), x[j]);
+        y[i] = isa.mul(matrix[i][0], x[0]);
+    }
+    for j in 1..S {
+        for i in 0..S {
+            y[i] = isa.add_mul(y[i], matrix[i][j], x[j]);
         }
     }
     y
-}
-
-#[inline(always)]
-pub(super) fn square<const S: usize>(matrix: &[f64]) -> &[[f64; S]] {
-    &matrix.as_chunks().0[..S]
 }
 
 /// Rows `4·at..4·at + 4` of every stage.
@@ -127,14 +142,20 @@ fn coupled_residual<const S: usize>(
     mut kept: RowsMut<'_>,
 ) -> f64 {
     vectorized!(|isa| {
-        assert!(f.count() == S && residual.mass_z.count() == S);
+        let len = f.len();
+        let (mut f, mut kept) = (f.shaped(S, len), kept.shaped(1, len));
+        let residual = Residual {
+            mass_z: residual.mass_z.shaped(S, len),
+            known: residual.known.map(|known| known.shaped(S, len)),
+        };
+        let (basis, h) = (Basis::<S>::of(transform), h);
         let mut sum = Quad::ZERO;
-        for at in 0..f.len() {
+        for at in 0..len {
             let mut constants = [Quad::ZERO; S];
             for (i, constant) in constants.iter_mut().enumerate() {
                 *constant = residual.constant(isa, i, at);
             }
-            let (values, defect) = transformed(isa, transform, h, &stages_at(&mut f, at), &constants);
+            let (values, defect) = basis.residual(isa, h, &stages_at(&mut f, at), &constants);
             kept.column(0)[at] = defect;
             sum = isa.add(sum, isa.abs(values[0]));
             for (i, value) in values.into_iter().enumerate() {
@@ -229,11 +250,14 @@ fn coupled_update<const S: usize>(
     mut x: RowsMut<'_>,
 ) -> f64 {
     vectorized!(|isa| {
-        assert!(z.count() == S && x.count() == S && x.len() == z.len() && update.base.count() == 1);
-        let t = square::<S>(&transform.t);
+        debug_assert!(update.base.count() == 1);
+        let len = z.len();
+        let (mut z, mut x) = (z.shaped(S, len), x.shaped(S, len));
+        let update = Update { base: update.base.shaped(1, len), allowed: update.allowed.shaped(1, len), ..update };
+        let basis = Basis::<S>::of(transform);
         let mut largest = Largest::default();
-        for at in 0..z.len() {
-            let corrections = product(isa, t, &stages_at(&mut x, at));
+        for at in 0..len {
+            let corrections = basis.corrections(isa, &stages_at(&mut x, at));
             largest.include(isa, update.correct(isa, corrections, &mut z, &mut x, at));
         }
         largest.get()
@@ -242,6 +266,7 @@ fn coupled_update<const S: usize>(
 
 fn diagonal_update(update: Update<'_>, mut z: RowsMut<'_>, mut x: RowsMut<'_>) -> f64 {
     vectorized!(|isa| {
+        let update = Update { allowed: update.allowed.shaped(1, z.len()), ..update };
         let mut largest = Largest::default();
         for i in 0..z.count() {
             let base = update.base.column(i.min(update.base.count() - 1));

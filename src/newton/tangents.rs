@@ -6,14 +6,15 @@
 
 use super::context::Context;
 use super::convergence::SHORTER_AFTER_FAILURE;
-use super::equations::{Coupling, ROUGH_ACCURACY, SOLVE_ACCURACY, StageEquations};
+use super::equations::{ROUGH_ACCURACY, SOLVE_ACCURACY, StageEquations};
+use super::passes::Update;
 use crate::error::Failure;
 use crate::jacobian::Derivative;
 use crate::matrix::Slopes;
 use crate::numeric::columns::{Columns, Rows};
 use crate::numeric::polynomial::Polynomial;
 use crate::numeric::simd::{Isa, LANES, vectorized};
-use crate::numeric::vectors::{Largest, add_linear_combination, linear_combination};
+use crate::numeric::vectors::Largest;
 use crate::problem::Source;
 
 /// The error that rounding leaves in a sensitivity, as a share of the state: with exact derivatives, and with
@@ -45,8 +46,8 @@ pub(crate) struct Tangents<'p> {
     by_state: Derivative<'p>,
     by_parameters: Derivative<'p>,
     /// `J` and `∂f/∂p` at each of the latest points.
-    jacobians: Vec<Slopes>,
-    forcings: Vec<Slopes>,
+    jacobians: Slopes,
+    forcings: Slopes,
     work: [Columns; 4],
     sides: Columns,
 }
@@ -71,11 +72,7 @@ impl<'p> Tangents<'p> {
             values[0][component * width + scales.len()] = 1.0;
             scales.push(cx.tolerances.atol.size_of(component, problem.y0[component], cx.tolerances.rtol));
         }
-        let mass = problem.mass.as_ref().map(|mass| {
-            let mut slopes = Slopes::default();
-            mass.entries.iter().for_each(|&(row, column, value)| slopes.push(row, column, value));
-            slopes
-        });
+        let mass = problem.mass.as_ref().map(|mass| Slopes::at_one_point(cx.n(), mass.entries.iter().copied()));
         let layout = cx.matrices.jacobian().map(|jacobian| &jacobian.matrix().layout);
         Ok(Self {
             scales,
@@ -91,8 +88,8 @@ impl<'p> Tangents<'p> {
             mass,
             by_state: Derivative::by_state(problem, &cx.tolerances, layout),
             by_parameters: Derivative::by_parameters(problem, parameters),
-            jacobians: Vec::new(),
-            forcings: Vec::new(),
+            jacobians: Slopes::default(),
+            forcings: Slopes::default(),
             work: Default::default(),
             sides: Columns::default(),
         })
@@ -108,6 +105,16 @@ impl<'p> Tangents<'p> {
         for direction in 0..self.scales.len() {
             out.extend(components.clone().map(|component| wide[component * self.width + direction]));
         }
+    }
+
+    /// One direction of a wide vector.
+    pub fn direction(&self, wide: &[f64], direction: usize) -> Vec<f64> {
+        wide.iter().skip(direction).step_by(self.width).copied().collect()
+    }
+
+    /// The places of one direction in `values`.
+    pub fn values_of(&mut self, direction: usize) -> impl Iterator<Item = &mut f64> {
+        self.values[0].iter_mut().skip(direction).step_by(self.width)
     }
 
     /// Sets the errors that a step from here may make: the state's, for a change of each parameter by its size.
@@ -141,17 +148,20 @@ impl<'p> Tangents<'p> {
         Ok(())
     }
 
-    /// `out = J·x + ∂f/∂p` at one of the latest points.
-    pub fn rhs(&self, point: usize, x: &[f64], out: &mut [f64]) {
-        out.fill(0.0);
-        self.forcings[point].iter().for_each(|(row, direction, value)| out[row * self.width + direction] += value);
-        self.jacobians[point].add_product(self.width, x, out);
+    /// `out[j] = J·x[j] + ∂f/∂p` at the latest point `first + j`.
+    pub fn rhs(&self, first: usize, x: Rows<'_>, out: &mut Columns) {
+        self.jacobians.products(first, self.width, x, out.rows_mut());
+        for (point, out) in (first..).zip(out.iter_mut()) {
+            for (row, direction, value) in self.forcings.at(point) {
+                out[row * self.width + direction] += value;
+            }
+        }
     }
 
     /// Sets `slope`, where the latest point is the start of the step.
     pub fn update_slope(&mut self) {
         let mut slope = std::mem::take(&mut self.slope);
-        self.rhs(0, &self.values[0], &mut slope[0]);
+        self.rhs(0, self.values.rows(), &mut slope);
         self.slope = slope;
     }
 
@@ -164,8 +174,8 @@ impl<'p> Tangents<'p> {
     /// `M·x` for each column: in `scratch`, or `x` itself if there is no mass matrix.
     pub fn times_mass<'c>(&self, x: &'c Columns, scratch: &'c mut Columns) -> &'c Columns {
         let Some(mass) = &self.mass else { return x };
-        scratch.reset(x.n(), x.count());
-        x.iter().zip(scratch.iter_mut()).for_each(|(x, out)| mass.add_product(self.width, x, out));
+        scratch.shape(x.n(), x.count());
+        (0..x.count()).for_each(|column| mass.products(0, self.width, x.only(column), scratch.only_mut(column)));
         scratch
     }
 
@@ -202,6 +212,9 @@ impl<'p> Tangents<'p> {
         systems: &[usize],
         wide: &mut Columns,
     ) -> Result<(), Failure> {
+        if cx.matrices.both()?.1.solve_small_wide(systems, self.scales.len(), self.width, wide) {
+            return Ok(());
+        }
         // The stages of one direction fill the lanes of a solve. With one real system, four directions do.
         let together = if wide.count() == 1 { LANES } else { 1 };
         let width = self.width;
@@ -235,10 +248,7 @@ impl<'p> Tangents<'p> {
         cx.restore_factors().await?;
         self.update_tolerances(cx);
         let mut work = std::mem::take(&mut self.work);
-        work.iter_mut().for_each(|columns| columns.shape(z.n(), z.count()));
         let result = self.iterate_in(cx, equations, z, &mut work).await;
-        self.rhs(z.count() - 1, &self.new_values[0], &mut work[0][0]);
-        self.new_slope[0].copy_from_slice(&work[0][0]);
         self.work = work;
         result
     }
@@ -248,39 +258,31 @@ impl<'p> Tangents<'p> {
         cx: &mut Context<'_>,
         equations: &StageEquations<'_>,
         z: &mut Columns,
-        [slopes, residuals, rest, scratch]: &mut [Columns; 4],
+        [values, sides, mass_z, defect]: &mut [Columns; 4],
     ) -> Result<(), Failure> {
         let threads = &cx.model.threads.clone();
-        let stages = z.count();
-        let (weights, to_basis, from_basis): (Vec<f64>, &[f64], &[f64]) = match equations.coupling {
-            Coupling::Diagonal(weights) => (weights.to_vec(), &[1.0], &[1.0]),
-            Coupling::Full(own) => (own.t_inverse_a.iter().map(|a| equations.h * a).collect(), &own.t_inverse, &own.t),
-        };
-        // In the basis that makes the stages independent: what is known, less `M·z`. Each correction updates it.
-        let negated: Vec<f64> = to_basis.iter().map(|weight| -weight).collect();
-        let mut terms = vec![(&negated[..], self.times_mass(z, scratch).rows())];
-        terms.extend(equations.known.map(|known| (to_basis, known.rows())));
-        linear_combination(threads, rest.rows_mut(), &terms);
+        let last = z.count() - 1;
+        values.shape(z.n(), z.count());
+        sides.shape(z.n(), z.count());
+        defect.shape(z.n(), 1);
+        self.update(equations).stage_values(threads, z, values);
         let mut previous = f64::NAN;
         for iteration in 1..=equations.most_iterations {
-            for stage in 0..stages {
-                self.set_stage(equations, z, stage);
-                self.rhs(stage, &self.new_values[0], &mut slopes[stage]);
+            self.rhs(0, values.rows(), sides);
+            if !equations.residual(threads, self.times_mass(z, mass_z), sides, defect.rows_mut()) {
+                break;
             }
-            residuals.copy_from(rest);
-            add_linear_combination(threads, residuals.rows_mut(), &[(&weights, slopes.rows())]);
-            self.solve(cx, SOLVE_ACCURACY, equations.systems, residuals).await?;
-            add_scaled(rest, -1.0, self.times_mass(residuals, scratch));
-            let correction = &mut *slopes;
-            linear_combination(threads, correction.rows_mut(), &[(from_basis, residuals.rows())]);
-            add_scaled(z, 1.0, correction);
-            self.set_stage(equations, z, stages - 1);
+            self.solve(cx, SOLVE_ACCURACY, equations.systems, sides).await?;
+            let size = self.update(equations).apply(threads, equations.transform(), z, sides);
+            std::mem::swap(values, sides);
 
-            let size = self.norm(correction.rows());
             let rate = size / previous;
             let is_negligible = size == 0.0 || (iteration > 1 && size <= NEGLIGIBLE * equations.accuracy);
             if is_negligible || (rate < 1.0 && rate / (1.0 - rate) * size <= equations.accuracy) {
                 cx.renewal.note_waste(iteration.saturating_sub(2) as f64);
+                self.new_values[0].copy_from_slice(&values[last]);
+                self.rhs(last, values.only(last), defect);
+                std::mem::swap(&mut self.new_slope, defect);
                 return Ok(());
             } else if !size.is_finite() || (rate >= 1.0 && iteration > 2) {
                 break;
@@ -291,17 +293,7 @@ impl<'p> Tangents<'p> {
         Err(Failure::Diverged(SHORTER_AFTER_FAILURE))
     }
 
-    /// Puts the value of a stage in `new_values`.
-    fn set_stage(&mut self, equations: &StageEquations<'_>, z: &Columns, stage: usize) {
-        let parts = equations.base.unwrap_or(&self.values)[0].iter().zip(&z[stage]);
-        self.new_values[0].iter_mut().zip(parts).for_each(|(value, (base, z))| *value = base + z);
+    fn update<'a>(&'a self, equations: &StageEquations<'a>) -> Update<'a> {
+        Update { base: equations.base.unwrap_or(&self.values).rows(), allowed: self.allowed.rows(), rtol: self.rtol }
     }
-}
-
-fn add_scaled(sums: &mut Columns, factor: f64, terms: &Columns) {
-    vectorized!(|_isa| {
-        for (sums, terms) in sums.iter_mut().zip(terms.iter()) {
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += factor * term);
-        }
-    });
 }

@@ -4,6 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
 use crate::linalg::Shift;
+use crate::numeric::simd::{LANES, Quad};
 
 /// `A = T·Λ·T⁻¹` in real arithmetic, for a matrix with distinct eigenvalues. Matrices are row-major.
 ///
@@ -14,13 +15,23 @@ pub(crate) struct Transform {
     pub a: Vec<f64>,
     pub t: Vec<f64>,
     pub t_inverse: Vec<f64>,
-    pub t_inverse_a: Vec<f64>,
     /// Times the residuals, the last stage's own defect over a fifth of the step. Its residual is a sum
     /// over all stages, in which one stage's trouble would not show.
+    #[cfg_attr(not(feature = "gpu"), allow(dead_code, reason = "the host reads it in lanes"))]
     pub last_defect: Vec<f64>,
+    pub(super) in_lanes: InLanes,
     /// The real eigenvalues, then one of each conjugate pair, each kind by falling real part. A pair
     /// has two columns of `T`.
     pub eigenvalues: Vec<Shift>,
+}
+
+/// Each number in every lane, so that a kernel multiplies by it straight from memory.
+#[derive(Clone, Debug)]
+pub(super) struct InLanes {
+    pub a: Vec<Quad>,
+    pub t: Vec<Quad>,
+    pub t_inverse: Vec<Quad>,
+    pub last_defect: Vec<Quad>,
 }
 
 impl Transform {
@@ -47,9 +58,12 @@ impl Transform {
         let t_inverse = t.clone().lu().try_inverse().expect("a method's eigenvectors are independent");
         let by_rows = |matrix: &DMatrix<f64>| matrix.transpose().as_slice().to_vec();
         let inverse = a.clone().lu().try_inverse().expect("no eigenvalue is zero");
-        let last_defect = inverse.row(s - 1).iter().map(|weight| 0.2 * weight).collect();
-        let t_inverse_a = by_rows(&(&t_inverse * a));
-        Self { last_defect, t_inverse_a, a: by_rows(a), t: by_rows(&t), t_inverse: by_rows(&t_inverse), eigenvalues }
+        let last_defect: Vec<f64> = inverse.row(s - 1).iter().map(|weight| 0.2 * weight).collect();
+        let [a, t, t_inverse] = [a, &t, &t_inverse].map(by_rows);
+        let spread = |values: &[f64]| values.iter().map(|&value| Quad([value; LANES])).collect();
+        let in_lanes =
+            InLanes { a: spread(&a), t: spread(&t), t_inverse: spread(&t_inverse), last_defect: spread(&last_defect) };
+        Self { a, t, t_inverse, last_defect, in_lanes, eigenvalues }
     }
 
     /// Whether there is one real eigenvalue and one to three pairs.

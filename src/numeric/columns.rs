@@ -339,6 +339,14 @@ impl<'a> Rows<'a> {
         unsafe { std::slice::from_raw_parts(self.start.add(column * self.stride), self.len) }
     }
 
+    /// The same view, which has this shape. A kernel that makes its views so, after it has begun, indexes them with no
+    /// checks: the compiler cannot tell that a store leaves a view alone which the kernel only borrows.
+    #[inline(always)]
+    pub fn shaped(self, count: usize, len: usize) -> Self {
+        assert!(count <= self.count && len <= self.len);
+        Self { count, len, ..self }
+    }
+
     /// Of a view of all rows, those that `window` covers.
     #[inline(always)]
     pub fn beside(self, window: &RowsMut<'_>) -> Self {
@@ -372,6 +380,13 @@ impl<'a> RowsMut<'a> {
         assert!(self.count > 0);
         // SAFETY: as in `column`, and the view is consumed.
         unsafe { std::slice::from_raw_parts_mut(self.start, self.len) }
+    }
+
+    /// As [`Rows::shaped`].
+    #[inline(always)]
+    pub fn shaped(&mut self, count: usize, len: usize) -> RowsMut<'_> {
+        assert!(count <= self.count && len <= self.len);
+        RowsMut { count, len, ..self.reborrow() }
     }
 
     /// The same view, for a shorter time.

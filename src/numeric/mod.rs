@@ -6,6 +6,7 @@ pub(crate) mod polynomial;
 pub(crate) mod precision;
 pub(crate) mod simd;
 pub(crate) mod threads;
+pub(crate) mod transpose;
 pub(crate) mod underflow;
 pub(crate) mod vectors;
 

@@ -1,6 +1,7 @@
 //! A vector polynomial in Newton's form: the interpolant of a step, whatever the method.
 
 use super::columns::{Columns, RowsMut};
+use super::simd::{Isa, vectorized};
 use super::threads::Threads;
 use super::vectors::{add_linear_combination, linear_combination};
 
@@ -40,9 +41,13 @@ impl Polynomial {
                 let is_slope = level == 1 && k > 1 && nodes[k - 1] == nodes[k - 2];
                 let mut lower = self.coefficients.select_mut(k - 1 - usize::from(is_slope)..k + 1);
                 let mut upper = lower.split_off_columns(lower.count() - 1);
-                let values: &mut [f64] = bytemuck::cast_slice_mut(upper.column(0));
-                let (below, scale): (&[f64], f64) = (bytemuck::cast_slice(lower.column(0)), gap.recip());
-                values.iter_mut().zip(below).for_each(|(value, below)| *value = (*value - below) * scale);
+                let pairs = upper.column(0).iter_mut().zip(&*lower.column(0));
+                vectorized!(|isa| {
+                    let scale = isa.splat(gap.recip());
+                    for (value, &below) in pairs {
+                        *value = isa.mul(isa.sub(*value, below), scale);
+                    }
+                });
             }
         }
         add_linear_combination(threads, self.coefficients.only_mut(0), &[(&[1.0], base.rows())]);

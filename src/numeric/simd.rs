@@ -112,6 +112,23 @@ macro_rules! vectorized {
 }
 pub(crate) use vectorized;
 
+/// Evaluates the body with a constant that divides a row of so many quads into parts that fit in registers.
+macro_rules! for_quads_together {
+    ($quads:expr, $together:ident => $body:expr) => {
+        if $quads.is_multiple_of(3) {
+            const $together: usize = 3;
+            $body
+        } else if $quads.is_multiple_of(2) {
+            const $together: usize = 2;
+            $body
+        } else {
+            const $together: usize = 1;
+            $body
+        }
+    };
+}
+pub(crate) use for_quads_together;
+
 /// The bound makes `kernel` a true `FnOnce`. Any other closure is called through a shim that is not
 /// inlined, and so is compiled without AVX2.
 #[cfg(target_arch = "x86_64")]

@@ -30,17 +30,25 @@ pub(crate) fn add(threads: &Threads, out: RowsMut<'_>, a: Rows<'_>, b: Rows<'_>)
 }
 
 fn combine(threads: &Threads, out: RowsMut<'_>, onto: bool, terms: &[Term<'_>]) {
-    /// Quads summed together, to hide the latency of the additions.
-    const BLOCK: usize = 4;
+    /// Quads summed together, to hide the latency of the additions and the cost of finding each column.
+    const LONG: usize = 10;
+    const SHORT: usize = 4;
     debug_assert!(terms.iter().all(|(matrix, columns)| matrix.len() == out.count() * columns.count()));
     let touched = out.count() + terms.iter().map(|(_, columns)| columns.count()).sum::<usize>();
     threads.rows(touched, [out], |[mut out]| {
         vectorized!(|isa| {
-            let whole = out.len() - out.len() % BLOCK;
-            for at in (0..whole).step_by(BLOCK) {
-                combine_block::<BLOCK>(isa, &mut out, at, onto, terms);
+            let (count, len) = (out.count(), out.len());
+            let mut out = out.shaped(count, len);
+            let mut at = 0;
+            while at + LONG <= len {
+                combine_block::<LONG>(isa, &mut out, at, onto, terms);
+                at += LONG;
             }
-            for at in whole..out.len() {
+            while at + SHORT <= len {
+                combine_block::<SHORT>(isa, &mut out, at, onto, terms);
+                at += SHORT;
+            }
+            for at in at..len {
                 combine_block::<1>(isa, &mut out, at, onto, terms);
             }
         });

@@ -20,7 +20,7 @@ pub use event::{Direction, Event};
 pub(crate) use grid::{CellWgsl, Stencil};
 pub use grid::{Grid, Side};
 pub(crate) use model::Model;
-pub(crate) use parameters::Source;
+pub(crate) use parameters::{Source, columns_of, scale_of};
 pub use rhs_error::RhsError;
 pub use statement::Problem;
 pub use traced::System;

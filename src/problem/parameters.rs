@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::statement::Problem;
 use super::traced::Kind;
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, Failure};
+use crate::numeric::threads::Threads;
 
 type RhsFn<'a> = dyn Fn(f64, &[f64], &[f64], &mut [f64]) + Send + Sync + 'a;
 type SlopesFn<'a> = dyn Fn(f64, &[f64], &[f64], &mut dyn FnMut(usize, usize, f64)) + Send + Sync + 'a;
@@ -35,10 +36,8 @@ impl<'a> Parameters<'a> {
         self.values.as_deref().unwrap_or_default()
     }
 
-    /// The size against which a change of a parameter is measured.
     pub fn scale(&self, parameter: usize) -> f64 {
-        let size = self.values()[parameter].abs();
-        if size == 0.0 { 1.0 } else { size }
+        scale_of(self.values()[parameter])
     }
 
     pub(super) fn validate(&self) -> Result<(), ErrorKind> {
@@ -48,6 +47,18 @@ impl<'a> Parameters<'a> {
         }
         ErrorKind::check_all_finite("parameters", self.values())
     }
+}
+
+/// The size against which a change of a parameter with this value is measured.
+pub(crate) fn scale_of(value: f64) -> f64 {
+    if value == 0.0 { 1.0 } else { value.abs() }
+}
+
+/// For each of `count` parameters, its place among those that are `wanted`.
+pub(crate) fn columns_of(count: usize, wanted: &[usize]) -> Vec<Option<usize>> {
+    let mut columns = vec![None; count];
+    wanted.iter().enumerate().for_each(|(column, &parameter)| columns[parameter] = Some(column));
+    columns
 }
 
 impl<'a> Problem<'a> {
@@ -64,6 +75,21 @@ impl<'a> Problem<'a> {
         let mut problem = Self::new(move |t, y, dydt| rhs(t, y, &values, dydt), y0);
         problem.parameters = parameters;
         problem
+    }
+
+    /// False if f is known not to jump at a time that depends on the state or the parameters.
+    pub(crate) fn may_jump(&self) -> bool {
+        !matches!(&self.parameters.source, Source::Traced(Kind::Whole(symbolic)) if !symbolic.may_jump)
+    }
+
+    /// f with other parameters, into a zeroed `out`.
+    pub(crate) fn rhs_with(&self, parameters: &[f64], t: f64, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        match &self.parameters.source {
+            Source::Absent => return self.equations.rhs(&Threads::One, t, y, out),
+            Source::Traced(kind) => return kind.equations(&parameters.into()).rhs(&Threads::One, t, y, out),
+            Source::Closure(rhs) => rhs(t, y, parameters, out),
+        }
+        Ok(())
     }
 
     /// Gives `∂f/∂p` for a problem from [`Self::with_parameters`], in place of differences.

@@ -103,7 +103,7 @@ fn a_small_budget_costs_calls_and_not_accuracy() {
         Ok::<usize, stagewise::Error>(calls.swap(0, Ordering::Relaxed))
     };
     let [whole, once, nested] = [1 << 20, 20_000, 3_000].map(|bytes| solve(bytes).unwrap());
-    assert!(whole < once && once < 2 * whole && once < nested, "{whole} {once} {nested}");
+    assert!(whole < once && once < 2 * whole && once < nested && nested < 4 * whole, "{whole} {once} {nested}");
     assert!(matches!(solve(100).unwrap_err().kind(), ErrorKind::OutOfRange { .. }));
 }
 

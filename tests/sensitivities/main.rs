@@ -5,6 +5,7 @@ mod adjoint;
 mod common;
 mod events;
 mod forward;
+mod jumps;
 mod refusals;
 mod sweeps;
 

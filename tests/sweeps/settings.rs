@@ -138,6 +138,8 @@ fn limits_end_the_members_that_reach_them() {
         let sweep = solve(solver.clone().max_steps(100));
         assert_close(last(&sweep, 0, 0), 1.0_f64.cos(), 1e-6, &sweep);
         assert!(matches!(sweep.error(1).unwrap().kind(), ErrorKind::StepLimit { limit: 100, .. }));
+        let sweep = solve(solver.clone().cancel_flag(std::sync::Arc::new(true.into())));
+        assert!((0..2).all(|member| matches!(sweep.error(member).unwrap().kind(), ErrorKind::Cancelled { .. })));
         let sweep = solve(solver.max_wall_time(Duration::ZERO));
         assert!((0..2).all(|member| matches!(sweep.error(member).unwrap().kind(), ErrorKind::TimeLimit { .. })));
     }

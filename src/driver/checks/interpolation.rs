@@ -61,6 +61,8 @@ pub(crate) struct Interpolation {
     pub polynomial: Polynomial,
     /// The longest step whose interpolant is expected to pass.
     pub longest: f64,
+    /// Where a step is sampled if its interpolant is wanted everywhere.
+    samples: &'static [f64],
     /// The error of the latest test, if it failed.
     failed: f64,
     sensitivities_failed: f64,
@@ -74,8 +76,10 @@ pub(crate) struct Interpolation {
 }
 
 impl Interpolation {
-    pub fn new() -> Self {
+    /// Interpolants that are `only_integrated` need to be right on the whole, which one sample shows.
+    pub fn new(only_integrated: bool) -> Self {
         Self {
+            samples: if only_integrated { &SAMPLES[..1] } else { &SAMPLES },
             polynomial: Polynomial::default(),
             longest: f64::INFINITY,
             failed: f64::INFINITY,
@@ -98,7 +102,7 @@ impl Interpolation {
         is_controlled: bool,
     ) -> Result<bool, Failure> {
         let mut samples = [Sample::EXACT; SAMPLES.len()];
-        let points = if is_controlled { &[] } else { only.as_ref().map_or(&SAMPLES[..], std::slice::from_ref) };
+        let points = if is_controlled { &[] } else { only.as_ref().map_or(self.samples, std::slice::from_ref) };
         for (sample, theta) in samples.iter_mut().zip(points) {
             *sample = self.sample(cx, h, *theta).await?;
         }

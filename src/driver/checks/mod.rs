@@ -3,6 +3,7 @@
 pub(super) mod growing_modes;
 pub(crate) mod growth_limit;
 pub(crate) mod interpolation;
+pub(super) mod moving_jumps;
 pub(crate) mod nonnegative;
 pub(crate) mod pulses;
 pub(super) mod runaway;

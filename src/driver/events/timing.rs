@@ -65,10 +65,6 @@ fn moved(y: &[f64], offset: f64, direction: &[f64]) -> Vec<f64> {
     y.iter().zip(direction).map(|(y, change)| y + offset * change).collect()
 }
 
-fn direction_of(wide: &[f64], width: usize, direction: usize) -> Vec<f64> {
-    wide.iter().skip(direction).step_by(width).copied().collect()
-}
-
 impl Events<'_> {
     /// The timing of each firing of the latest step, and again of the one that interrupts it. The first directions
     /// belong to these `parameters`.
@@ -126,7 +122,7 @@ impl Events<'_> {
         let mut wide = Columns::zeros(tangents.len(), 1);
         tangents.polynomial.value(&cx.model.threads, theta, wide.rows_mut());
         for (k, (delay, scale)) in timing.delays.iter_mut().zip(&tangents.scales).enumerate() {
-            let direction = direction_of(&wide[0], tangents.width, k);
+            let direction = tangents.direction(&wide[0], k);
             let typical = g_rate.abs() * timing.h / scale;
             let change = derivative(speed(&direction, &timing.sizes).max(scale.recip()), &[typical], |offset| {
                 let mut p = values.to_vec();
@@ -149,10 +145,10 @@ impl Events<'_> {
     ) -> Result<(), ErrorKind> {
         let fired = self.crossings.iter().filter(|crossing| crossing.interrupts);
         let actions: Vec<_> = fired.filter_map(|crossing| self.events[crossing.index].action.as_ref()).collect();
-        for (k, (&delay, scale)) in timing.delays.iter().zip(&tangents.scales).enumerate() {
-            let mut total = moved(&direction_of(&tangents.values[0], tangents.width, k), delay, &timing.rate);
+        for (k, &delay) in timing.delays.iter().enumerate() {
+            let mut total = moved(&tangents.direction(&tangents.values[0], k), delay, &timing.rate);
             if !actions.is_empty() {
-                let typical: Vec<f64> = timing.sizes.iter().map(|size| size / scale).collect();
+                let typical: Vec<f64> = timing.sizes.iter().map(|size| size / tangents.scales[k]).collect();
                 let after = derivative(speed(&total, &timing.sizes).max(delay.abs() / timing.h), &typical, |offset| {
                     let mut state = moved(y, offset, &total);
                     actions.iter().for_each(|action| action(t + offset * delay, &mut state));
@@ -160,7 +156,7 @@ impl Events<'_> {
                 });
                 total = after.ok_or(ErrorKind::EventNotDifferentiable { t, index: timing.index })?;
             }
-            tangents.values[0].iter_mut().skip(k).step_by(tangents.width).zip(total).for_each(|(to, from)| *to = from);
+            tangents.values_of(k).zip(total).for_each(|(to, from)| *to = from);
         }
         Ok(())
     }

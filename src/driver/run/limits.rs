@@ -22,6 +22,9 @@ impl<'a> UserLimits<'a> {
         if let Some(limit) = self.solver.max_steps.filter(|&limit| steps >= limit) {
             return Err(ErrorKind::StepLimit { t, limit });
         }
+        if self.solver.is_cancelled() {
+            return Err(ErrorKind::Cancelled { t });
+        }
         match self.solver.max_wall_time.zip(self.started) {
             Some((limit, started)) if started.elapsed() >= limit => Err(ErrorKind::TimeLimit { t, limit }),
             _ => Ok(()),

@@ -16,6 +16,7 @@ use self::residence::Residence;
 use super::checks::growing_modes::GrowingModes;
 use super::checks::growth_limit::GrowthLimit;
 use super::checks::interpolation::Interpolation;
+use super::checks::moving_jumps::MovingJumps;
 use super::checks::nonnegative::ClippingBudget;
 use super::checks::pulses::Pulses;
 use super::checks::runaway::Runaway;
@@ -59,7 +60,7 @@ pub(crate) struct Run<'a> {
     /// The segments still to go, the present one last.
     segments: Vec<Segment>,
     /// The length of the next step; `None` if it must be chosen afresh.
-    length: Option<f64>,
+    pub length: Option<f64>,
     fixed_steps: FixedSteps,
     /// Whether the method's history is void.
     must_restart: bool,
@@ -75,6 +76,8 @@ pub(crate) struct Run<'a> {
     growth_limit: GrowthLimit,
     limits: UserLimits<'a>,
     growing_modes: GrowingModes,
+    /// Present in a run for derivatives, if f may jump.
+    moving_jumps: Option<Box<MovingJumps>>,
     pulses: Pulses,
     runaway: Runaway,
     stall: Stall,
@@ -113,13 +116,14 @@ impl<'a> Run<'a> {
             must_restart: true,
             slope_new: Columns::zeros(problem.y0.len(), 1),
             algebraic: problem.mass.as_ref().map(|_| Box::default()),
-            interpolation: Interpolation::new(),
+            interpolation: Interpolation::new(solver.serves_gradient),
             clipping: ClippingBudget::default(),
             events: Events::new(problem),
             timing: None,
             growth_limit: GrowthLimit::new(solver.rtol, t1 - t0),
             limits: UserLimits::new(solver),
             growing_modes: GrowingModes::new(solver.method.largest_growth_product()),
+            moving_jumps: MovingJumps::new(solver, problem),
             pulses: Pulses::new(t0, t1),
             runaway: Runaway::default(),
             stall: Stall::new(t0, t1),
@@ -193,6 +197,9 @@ impl<'a> Run<'a> {
         }
         if self.solver.max_steps.is_none() {
             self.stall.check(&self.cx, &self.recorder.solution.stats, self.time, h)?;
+        }
+        if let Some(moving_jumps) = &mut self.moving_jumps {
+            moving_jumps.check(&mut self.cx, h)?;
         }
         let cut = if passed.interpolated { self.record_interior(h, &mut end)? } else { None };
         let cx = &mut self.cx;

@@ -202,7 +202,13 @@ impl<'a> Run<'a> {
             call_for_host = Some("the run's headway is to be reviewed");
         }
         let is_limit = |kind: &ErrorKind| {
-            matches!(kind, ErrorKind::StepLimit { .. } | ErrorKind::TimeLimit { .. } | ErrorKind::OutOfMemory { .. })
+            matches!(
+                kind,
+                ErrorKind::StepLimit { .. }
+                    | ErrorKind::TimeLimit { .. }
+                    | ErrorKind::Cancelled { .. }
+                    | ErrorKind::OutOfMemory { .. }
+            )
         };
         if result.as_ref().is_err_and(|kind| !is_limit(kind)) {
             // The host may get past it, and otherwise says more exactly what is wrong.

@@ -57,7 +57,7 @@ impl Run<'_> {
         for _ in 0..MOST_CORRECTIONS {
             let mut change = Columns::zeros(tangents.len(), 1);
             for direction in 0..tangents.scales.len() {
-                let f: Vec<f64> = tangents.slope[0].iter().skip(direction).step_by(width).copied().collect();
+                let f = tangents.direction(&tangents.slope[0], direction);
                 let own = change[0].iter_mut().skip(direction).step_by(width);
                 own.zip(algebraic.correction(cx, &f)?).for_each(|(change, value)| *change = value);
             }
@@ -114,7 +114,7 @@ pub(super) async fn interpolation_error(
     let mut error = 0.0;
     for (point, theta) in SAMPLES.into_iter().enumerate() {
         tangents.polynomial.value(threads, theta, value.rows_mut());
-        tangents.rhs(point, &value[0], &mut rhs[0]);
+        tangents.rhs(point, value.rows(), &mut rhs);
         tangents.polynomial.slope(threads, theta, value.rows_mut());
         let slope = tangents.times_mass(&value, &mut product).rows();
         linear_combination(threads, defect.rows_mut(), &[(&[reach], rhs.rows()), (&[-reach / h], slope)]);

@@ -225,6 +225,9 @@ impl<'g, 's> Group<'g, 's> {
     }
 
     fn out_of_time(&self, occupied: Mask) -> Mask {
+        if self.job.solver.is_cancelled() {
+            return occupied;
+        }
         let Some(limit) = self.job.solver.max_wall_time else { return 0 };
         let now = Instant::now();
         let is_late = |&lane: &usize| self.started[lane].is_some_and(|started| now - started >= limit);

@@ -9,7 +9,7 @@ use super::results::Sweep;
 use crate::control::Absolute;
 use crate::driver::Solver;
 use crate::error::ErrorKind;
-use crate::problem::System;
+use crate::problem::{System, scale_of};
 
 /// A sweep's arguments, widened if it has sensitivities.
 pub(super) struct Widened<'a> {
@@ -64,7 +64,9 @@ impl<'a> Widened<'a> {
         let all = (0..copies).flat_map(|copy| saved.iter().map(move |component| copy * n + component));
         let atol = Absolute::Each((0..copies * n).map(|component| solver.atol.of(component % n)).collect());
         let save_components = Some(all.collect());
-        widened.solver = Cow::Owned(Solver { sensitivities: None, atol, save_components, ..solver.clone() });
+        let continuous_rows = if system.symbolic().is_some_and(|symbolic| symbolic.may_jump) { n } else { 0 };
+        widened.solver =
+            Cow::Owned(Solver { sensitivities: None, continuous_rows, atol, save_components, ..solver.clone() });
         Ok(widened)
     }
 
@@ -91,7 +93,7 @@ impl<'a> Widened<'a> {
         for member in 0..block.len() {
             let p = job.parameters.of(first + member);
             let y0 = job.y0.of(first + member);
-            let of_parameters = self.by_parameters.iter().map(|&k| if p[k] == 0.0 { 1.0 } else { p[k].abs() });
+            let of_parameters = self.by_parameters.iter().map(|&k| scale_of(p[k]));
             let of_values = self.by_initial_values.iter().map(|&i| job.solver.atol.size_of(i, y0[i], job.solver.rtol));
             let scales = of_parameters.chain(of_values);
             for row in member * block.times.len()..(member + 1) * block.times.len() {

@@ -39,6 +39,11 @@ impl<'a> Traced<'a> {
                 && symbolic.rhs.operations() + symbolic.jacobian.operations() <= MOST_OPERATIONS
         });
         let Some(symbolic) = symbolic else { return one_by_one("the system is too large for the lanes") };
+        if job.solver.continuous_rows > 0 {
+            return one_by_one(
+                "f may jump, and only the ordinary driver can tell whether that spoils the sensitivities",
+            );
+        }
         if job.t0 == job.t1 {
             return one_by_one("the span is empty");
         }

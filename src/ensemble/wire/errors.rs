@@ -47,6 +47,7 @@ pub(super) enum ErrorKindDef {
     Trace(#[serde(with = "TraceErrorDef")] TraceError),
     WrongRows { name: String, found: usize, width: usize, members: usize },
     EventNotDifferentiable { t: f64, index: usize },
+    JumpNotDifferentiable { t: f64, component: usize },
 }
 
 #[derive(Serialize, Deserialize)]

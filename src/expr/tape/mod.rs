@@ -5,11 +5,14 @@
 //! *slots*, which are reused. Every operation rounds as it does on one `f64`, so a lane's bits depend neither on
 //! its neighbours, nor on its position, nor, unless the run is fused, on the instruction set.
 
+mod batches;
 mod compile;
 mod instruction;
+mod narrow;
 mod run;
 mod schedule;
 mod slots;
 
 pub(crate) use compile::Tape;
+pub(crate) use narrow::NarrowTape;
 pub(crate) use run::{Frame, WIDE, WideFrame};

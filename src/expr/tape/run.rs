@@ -20,6 +20,10 @@ pub(crate) struct Frame<const QUADS: usize> {
 }
 
 impl<const QUADS: usize> Frame<QUADS> {
+    pub(super) fn new(slots: usize, output_slots: &[usize]) -> Self {
+        Self { slots: vec![[Quad::ZERO; QUADS]; slots], output_slots: output_slots.to_vec() }
+    }
+
     #[inline(always)]
     pub fn input(&self, input: usize) -> &[f64] {
         bytemuck::cast_slice(&self.slots[input])
@@ -42,10 +46,23 @@ impl<const QUADS: usize> Frame<QUADS> {
     }
 }
 
+impl Frame<1> {
+    /// The inputs come first.
+    #[inline(always)]
+    pub fn slots_mut(&mut self) -> &mut [Quad] {
+        self.slots.as_flattened_mut()
+    }
+
+    #[inline(always)]
+    pub fn output_quad(&self, output: usize) -> Quad {
+        self.slots[self.output_slots[output]][0]
+    }
+}
+
 impl Tape {
     /// A frame whose inputs are zero, and whose outputs are this tape's.
     pub fn frame<const QUADS: usize>(&self) -> Frame<QUADS> {
-        Frame { slots: vec![[Quad::ZERO; QUADS]; self.slots], output_slots: self.output_slots.clone() }
+        Frame::new(self.slots, &self.output_slots)
     }
 
     /// Computes the outputs in every lane.

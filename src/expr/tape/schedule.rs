@@ -15,7 +15,7 @@ pub(super) enum Step {
     },
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Form {
     TermPlusProduct,
     TermMinusProduct,

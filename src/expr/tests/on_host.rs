@@ -1,7 +1,7 @@
 //! The graph, its derivatives and the tape.
 
 use super::program::{INPUTS, OUTPUTS, Program, points};
-use crate::expr::{Expr, Frame, Function, Tape, WIDE, WideFrame};
+use crate::expr::{Expr, Frame, Function, NarrowTape, Tape, WIDE, WideFrame};
 
 fn is_same(a: f64, b: f64) -> bool {
     a == b || (a.is_nan() && b.is_nan())
@@ -44,6 +44,28 @@ fn every_lane_of_a_tape_has_the_bits_of_plain_rust() {
         }
     }
     assert!(compared > programs.len() * WIDE / 2, "{compared}");
+}
+
+/// Many copies of each program make its batches long, and spread them over several windows.
+#[test]
+fn a_function_in_batches_has_the_same_bits() {
+    let mut points = points(60);
+    points[1] = [0.0, 1.0, -1.0, 0.0];
+    points[2] = [f64::NAN, f64::INFINITY, 0.5, -1e300];
+    let inputs = points.as_flattened();
+    for program in Program::samples(200) {
+        let single = program.traced();
+        let function =
+            Function::trace(inputs.len(), |x| x.chunks(INPUTS).flat_map(|x| single.call(x)).collect()).unwrap();
+        let tape = NarrowTape::new(&function);
+        let mut frame = tape.frame();
+        inputs.iter().enumerate().for_each(|(input, &value)| frame.input_mut(input)[1] = value);
+        tape.run(&mut frame, 2);
+        tape.run(&mut frame, 2);
+        for (output, value) in function.evaluate(inputs).into_iter().enumerate() {
+            assert!(is_same(frame.output(output)[1], value), "{program:?}, output {output}");
+        }
+    }
 }
 
 #[test]

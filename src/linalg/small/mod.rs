@@ -4,6 +4,7 @@ mod engine;
 mod factor;
 pub(super) mod solve;
 mod structure;
+mod wide;
 
 pub(super) use engine::Small;
 pub(crate) use solve::SmallFactors;

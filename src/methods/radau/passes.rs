@@ -77,8 +77,10 @@ impl Continuation {
     fn apply<const S: usize>(&self, isa: impl Isa, previous: Rows<'_>, mut z: RowsMut<'_>) {
         let low = self.weights::<S>(isa, 0);
         let weights = [low, if z.count() > LANES { self.weights(isa, LANES) } else { low }];
-        assert!(previous.count() == S && z.count() <= MOST);
-        for at in 0..z.len() {
+        assert!(z.count() <= MOST);
+        let (count, len) = (z.count(), z.len());
+        let (previous, mut z) = (previous.shaped(S, len), z.shaped(count, len));
+        for at in 0..len {
             let mut old = [Quad::ZERO; S];
             for (j, old) in old.iter_mut().enumerate() {
                 *old = previous.column(j)[at];

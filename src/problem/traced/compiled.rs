@@ -2,21 +2,23 @@
 
 use std::sync::Arc;
 
-use crate::expr::{Frame, Function, Tape};
+use crate::expr::{Frame, Function, NarrowTape};
+use crate::numeric::simd::vectorized;
+use crate::numeric::transpose::{into_lanes, out_of_lanes};
 use crate::problem::pool::Pool;
 
 /// A tape, without the work that depends on the parameters alone.
 #[derive(Debug)]
 pub(super) struct Compiled {
     of_parameters: Function,
-    tape: Tape,
+    pub tape: NarrowTape,
     states: usize,
 }
 
 impl Compiled {
     pub fn new(function: &Function, states: usize) -> Arc<Self> {
         let (of_parameters, rest) = function.hoist(1 + states);
-        Arc::new(Self { of_parameters, tape: Tape::new(&rest), states })
+        Arc::new(Self { of_parameters, tape: NarrowTape::new(&rest), states })
     }
 }
 
@@ -38,20 +40,28 @@ impl Bound {
     pub fn run<'y, T>(&self, points: impl Iterator<Item = (f64, &'y [f64])>, read: impl FnOnce(&Frame<1>) -> T) -> T {
         let mut frame = self.frames.take().unwrap_or_else(|| self.new_frame());
         let mut lanes = 0;
-        for (t, y) in points {
-            frame.input_mut(0)[lanes] = t;
-            y.iter().enumerate().for_each(|(state, &value)| frame.input_mut(1 + state)[lanes] = value);
+        let (time, states) = frame.slots_mut()[..=self.compiled.states].split_at_mut(1);
+        let note_time = |(t, y)| {
+            time[0].0[lanes] = t;
             lanes += 1;
-        }
-        self.compiled.tape.run_narrow(&mut frame, lanes);
+            y
+        };
+        vectorized!(|isa| into_lanes(isa, points.map(note_time), states));
+        self.compiled.tape.run(&mut frame, lanes);
         let result = read(&frame);
         self.frames.give_back(frame);
         result
     }
 
-    /// All outputs at one point.
-    pub fn evaluate(&self, t: f64, y: &[f64], out: &mut [f64]) {
-        self.run([(t, y)].into_iter(), |frame| copy_lane(frame, 0, out));
+    /// All `n` outputs at up to four points.
+    #[inline]
+    pub fn evaluate<'v>(
+        &self,
+        points: impl Iterator<Item = (f64, &'v [f64])>,
+        n: usize,
+        out: impl Iterator<Item = &'v mut [f64]>,
+    ) {
+        self.run(points, |frame| vectorized!(|isa| out_of_lanes(isa, n, |output| frame.output_quad(output), out)));
     }
 
     #[cold]
@@ -63,9 +73,4 @@ impl Bound {
         }
         frame
     }
-}
-
-#[inline]
-pub(super) fn copy_lane(frame: &Frame<1>, lane: usize, out: &mut [f64]) {
-    out.iter_mut().zip(frame.outputs_in_lane(lane)).for_each(|(out, value)| *out = value);
 }

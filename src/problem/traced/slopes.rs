@@ -5,21 +5,22 @@ use std::sync::Arc;
 use super::compiled::{Bound, Compiled};
 use super::on_grid::with_time;
 use super::system::Kind;
-use crate::matrix::{Layout, Matrix, Slopes};
+use crate::matrix::{Layout, Matrix, Place, Slopes};
 use crate::numeric::columns::Columns;
 use crate::numeric::simd::LANES;
 use crate::numeric::threads::Threads;
 use crate::problem::grid::CompiledGrid;
+use crate::problem::parameters::columns_of;
 
 /// `∂f/∂y`, or some columns of `∂f/∂p`.
 pub(crate) struct TracedSlopes(Form);
 
 enum Form {
-    /// The wanted outputs of the function, and the row and the column of each.
+    /// The outputs of the function that are the values of the places.
     Whole {
         function: Bound,
         outputs: Vec<usize>,
-        places: Vec<[u32; 2]>,
+        places: Arc<Vec<Place>>,
     },
     GridByState {
         grid: Arc<CompiledGrid>,
@@ -51,8 +52,7 @@ impl TracedSlopes {
     pub fn by_parameters(kind: &Kind, parameters: &[f64], wanted: &[usize]) -> Self {
         Self(match kind {
             Kind::Whole(symbolic) => {
-                let mut columns = vec![None; parameters.len()];
-                wanted.iter().enumerate().for_each(|(column, &parameter)| columns[parameter] = Some(column));
+                let columns = columns_of(parameters.len(), wanted);
                 let (entries, compiled) = symbolic.by_parameters();
                 whole(compiled, parameters, entries.iter().map(|&(row, parameter)| Some((row, columns[parameter]?))))
             }
@@ -63,34 +63,36 @@ impl TracedSlopes {
         })
     }
 
-    /// Fills the empty `out[j]` at the user's time `times[j]` and the state `y[j]`.
-    pub fn evaluate(&mut self, threads: &Threads, times: &[f64], y: &Columns, out: &mut [Slopes]) {
-        let points = times.iter().copied().zip(y.iter());
+    /// Fills point `j` of `out` at the user's time `times[j]` and the state `y[j]`.
+    pub fn evaluate(&mut self, threads: &Threads, times: &[f64], y: &Columns, out: &mut Slopes) {
+        let mut points = times.iter().copied().zip(y.iter());
         match &mut self.0 {
             Form::Whole { function, outputs, places } => {
-                for (group, out) in out.chunks_mut(LANES).enumerate() {
-                    let own = (LANES * group..).take(out.len()).map(|point| (times[point], &y[point]));
-                    function.run(own, |frame| {
-                        for (lane, out) in out.iter_mut().enumerate() {
-                            out.extend(places, outputs.iter().map(|&output| frame.output(output)[lane]));
-                        }
+                for group in out.groups_mut() {
+                    function.run(points.by_ref().take(LANES), |frame| {
+                        group.fill(places, outputs.iter().map(|&output| frame.output_quad(output)));
                     });
                 }
             }
             Form::GridByState { grid, values, matrix } => {
-                for ((t, y), out) in points.zip(out) {
+                for (point, (t, y)) in points.enumerate() {
                     matrix.clear();
                     grid.jacobian(threads, &with_time(t, values), y, matrix);
-                    grid.stencil.pattern.pairs().zip(&matrix.values).for_each(|((i, j), &value)| out.push(i, j, value));
+                    out.set(
+                        point,
+                        grid.stencil.pattern.pairs().zip(&matrix.values).map(|((i, j), &value)| (i, j, value)),
+                    );
                 }
             }
             Form::GridByParameters { grid, values, wanted, column } => {
-                for ((t, y), out) in points.zip(out) {
+                let mut entries = Vec::new();
+                for (point, (t, y)) in points.enumerate() {
                     for (k, &parameter) in wanted.iter().enumerate() {
                         grid.parameter_derivative(parameter, threads, &with_time(t, values), y, column);
                         let nonzero = column.iter().enumerate().filter(|(_, value)| **value != 0.0);
-                        nonzero.for_each(|(row, &value)| out.push(row, k, value));
+                        entries.extend(nonzero.map(|(row, &value)| (row, k, value)));
                     }
+                    out.set(point, entries.drain(..));
                 }
             }
         }
@@ -99,7 +101,17 @@ impl TracedSlopes {
 
 /// `places` has the row and the column of each output that is wanted.
 fn whole(function: &Arc<Compiled>, parameters: &[f64], places: impl Iterator<Item = Option<(usize, usize)>>) -> Form {
-    let wanted = places.enumerate().filter_map(|(output, place)| place.map(|(i, j)| (output, [i as u32, j as u32])));
-    let (outputs, places) = wanted.unzip();
-    Form::Whole { function: Bound::new(function, &parameters.into()), outputs, places }
+    let mut outputs = Vec::new();
+    let slots = function.tape.output_slots();
+    let mut value_in_slot = vec![None; slots.iter().max().map_or(0, |last| last + 1)];
+    let place = |(output, place): (usize, Option<(usize, usize)>)| {
+        let (row, column) = place?;
+        let value = *value_in_slot[slots[output]].get_or_insert_with(|| {
+            outputs.push(output);
+            outputs.len() as u32 - 1
+        });
+        Some(Place { row: row as u32, column: column as u32, value })
+    };
+    let places = places.enumerate().filter_map(place).collect();
+    Form::Whole { function: Bound::new(function, &parameters.into()), outputs, places: Arc::new(places) }
 }

@@ -1,8 +1,9 @@
 //! A system that was traced as a whole, and its evaluation with the stages of a step in lanes.
 
+use std::iter::once;
 use std::sync::{Arc, OnceLock};
 
-use super::compiled::{Bound, Compiled, copy_lane};
+use super::compiled::{Bound, Compiled};
 use crate::error::{Failure, TraceError};
 use crate::expr::{Expr, Function};
 use crate::matrix::{Matrix, Pattern};
@@ -19,6 +20,8 @@ pub(crate) struct Symbolic {
     /// An output for each of the entries.
     pub jacobian: Function,
     pub time_derivative: Function,
+    /// As [`Function::may_jump`].
+    pub may_jump: bool,
     /// The entries and the diagonal.
     pub(super) pattern: Arc<Pattern>,
     compiled_rhs: Arc<Compiled>,
@@ -46,6 +49,7 @@ impl Symbolic {
             compiled_jacobian: Compiled::new(&jacobian, states),
             compiled_time_derivative: Compiled::new(&time_derivative, states),
             pattern: Arc::new(pattern),
+            may_jump: rhs.may_jump(states),
             rhs,
             entries,
             jacobian,
@@ -105,11 +109,10 @@ impl SymbolicEquations {
 
 impl InLanes for SymbolicEquations {
     fn rhs_of_columns(&self, time: &dyn Fn(usize) -> f64, y: &Columns, out: &mut Columns) -> Result<(), Failure> {
+        let mut out = out.iter_mut();
         for first in (0..y.count()).step_by(LANES) {
-            let columns = first..y.count().min(first + LANES);
-            self.rhs.run(columns.clone().map(|column| (time(column), &y[column])), |frame| {
-                columns.for_each(|column| copy_lane(frame, column - first, &mut out[column]));
-            });
+            let points = (first..y.count().min(first + LANES)).map(|column| (time(column), &y[column]));
+            self.rhs.evaluate(points, y.n(), out.by_ref().take(LANES));
         }
         Ok(())
     }
@@ -117,17 +120,15 @@ impl InLanes for SymbolicEquations {
 
 impl Equations for SymbolicEquations {
     fn rhs(&self, _: &Threads, t: f64, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
-        self.rhs.evaluate(t, y, out);
+        self.rhs.evaluate(once((t, y)), y.len(), once(out));
         Ok(())
     }
 
     fn rhs_of_stages(&self, times: &[f64], n: usize, stride: usize, y: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let mut out = out.chunks_mut(stride).take(times.len());
         for (group, times) in times.chunks(LANES).enumerate() {
-            let start = |lane: usize| (LANES * group + lane) * stride;
-            let points = times.iter().enumerate().map(|(lane, &t)| (t, &y[start(lane)..][..n]));
-            self.rhs.run(points, |frame| {
-                (0..times.len()).for_each(|lane| copy_lane(frame, lane, &mut out[start(lane)..][..n]));
-            });
+            let points = times.iter().enumerate().map(|(lane, &t)| (t, &y[(LANES * group + lane) * stride..][..n]));
+            self.rhs.evaluate(points, n, out.by_ref().take(LANES));
         }
         Ok(())
     }
@@ -145,7 +146,7 @@ impl Equations for SymbolicEquations {
     }
 
     fn time_derivative(&self, _: &Threads, t: f64, y: &[f64], out: &mut [f64]) -> bool {
-        self.time_derivative.evaluate(t, y, out);
+        self.time_derivative.evaluate(once((t, y)), y.len(), once(out));
         true
     }
 }

@@ -10,6 +10,7 @@ use crate::error::{ErrorKind, TraceError};
 use crate::expr::{Expr, Function};
 use crate::matrix::Mass;
 use crate::numeric::memory;
+use crate::problem::equations::Equations;
 use crate::problem::event::Event;
 use crate::problem::grid::{CompiledGrid, Grid};
 use crate::problem::parameters::{Parameters, Source};
@@ -50,6 +51,15 @@ pub struct System {
 pub(crate) enum Kind {
     Whole(Arc<Symbolic>),
     OnGrid(Arc<CompiledGrid>),
+}
+
+impl Kind {
+    pub(crate) fn equations(&self, parameters: &Arc<[f64]>) -> Box<dyn Equations> {
+        match self {
+            Self::Whole(symbolic) => Box::new(SymbolicEquations::new(symbolic.clone(), parameters)),
+            Self::OnGrid(grid) => Box::new(GridEquations::new(grid, parameters)),
+        }
+    }
 }
 
 struct Terminal {
@@ -119,14 +129,11 @@ impl System {
                 return Problem::refused(y0, move || system.checked(size, &parameters).map(drop));
             }
         };
-        let (mut problem, pattern) = match kind {
-            Kind::Whole(symbolic) => {
-                (Problem::of(Box::new(SymbolicEquations::new(symbolic.clone(), &parameters)), y0), &symbolic.pattern)
-            }
-            Kind::OnGrid(grid) => {
-                (Problem::of(Box::new(GridEquations::new(grid, &parameters)), y0), &grid.stencil.pattern)
-            }
+        let pattern = match kind {
+            Kind::Whole(symbolic) => &symbolic.pattern,
+            Kind::OnGrid(grid) => &grid.stencil.pattern,
         };
+        let mut problem = Problem::of(kind.equations(&parameters), y0);
         problem.structure.declared = Declared::Sparse(Entries::Traced(pattern.clone()));
         problem.mass = self.mass.clone();
         if let Some(terminal) = &self.terminal {

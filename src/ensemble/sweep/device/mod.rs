@@ -142,7 +142,8 @@ impl<'a> Device<'a> {
         let started = Instant::now();
         let mut running = members;
         while running > 0 {
-            let is_late = job.solver.max_wall_time.is_some_and(|limit| started.elapsed() >= limit);
+            let is_late =
+                job.solver.is_cancelled() || job.solver.max_wall_time.is_some_and(|limit| started.elapsed() >= limit);
             round.turns = if is_late { 0 } else { self.turns(members.min(running * GROUP)) };
             running = self.advance(round, y0, parameters)?;
             if is_late {
