@@ -143,21 +143,22 @@ pub fn pollution() -> Network {
     Network::new("POLLU", pollution_rhs, pollution_rhs, y0, &rates, 60.0)
 }
 
+pub fn cascade_rhs<T: Number>(y: &[T], k: &[T], d: &mut [T]) {
+    let (y, k, d) = (&y[..22], &k[..30], &mut d[..22]);
+    reactions! { y, k, d:
+        1 9 -> 13;  13 -> 1 9;  13 -> 2 9;     2 10 -> 14;  14 -> 2 10;  14 -> 1 10;
+        3 2 -> 15;  15 -> 3 2;  15 -> 4 2;     4 11 -> 16;  16 -> 4 11;  16 -> 3 11;
+        4 2 -> 17;  17 -> 4 2;  17 -> 5 2;     5 11 -> 18;  18 -> 5 11;  18 -> 4 11;
+        6 5 -> 19;  19 -> 6 5;  19 -> 7 5;     7 12 -> 20;  20 -> 7 12;  20 -> 6 12;
+        7 5 -> 21;  21 -> 7 5;  21 -> 8 5;     8 12 -> 22;  22 -> 8 12;  22 -> 7 12;
+    }
+}
+
 /// A made-up cascade of three kinases, in which each of ten enzymes binds, releases and converts: 22 species.
 pub fn cascade() -> Network {
-    fn rhs<T: Number>(y: &[T], k: &[T], d: &mut [T]) {
-        let (y, k, d) = (&y[..22], &k[..30], &mut d[..22]);
-        reactions! { y, k, d:
-            1 9 -> 13;  13 -> 1 9;  13 -> 2 9;     2 10 -> 14;  14 -> 2 10;  14 -> 1 10;
-            3 2 -> 15;  15 -> 3 2;  15 -> 4 2;     4 11 -> 16;  16 -> 4 11;  16 -> 3 11;
-            4 2 -> 17;  17 -> 4 2;  17 -> 5 2;     5 11 -> 18;  18 -> 5 11;  18 -> 4 11;
-            6 5 -> 19;  19 -> 6 5;  19 -> 7 5;     7 12 -> 20;  20 -> 7 12;  20 -> 6 12;
-            7 5 -> 21;  21 -> 7 5;  21 -> 8 5;     8 12 -> 22;  22 -> 8 12;  22 -> 7 12;
-        }
-    }
     let mut y0 = vec![0.0; 22];
     for (species, amount) in [(1, 3e-3), (3, 1.2), (6, 1.2), (9, 3e-5), (10, 3e-4), (11, 3e-4), (12, 0.12)] {
         y0[species - 1] = amount;
     }
-    Network::new("cascade", rhs, rhs, y0, &[1000.0, 150.0, 150.0].repeat(10), 100.0)
+    Network::new("cascade", cascade_rhs, cascade_rhs, y0, &[1000.0, 150.0, 150.0].repeat(10), 100.0)
 }

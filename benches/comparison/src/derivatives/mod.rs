@@ -3,19 +3,25 @@
 //! Both sides have exact derivatives: ours from a trace, which is made once and not timed, and CVODES's compiled.
 
 mod dual;
-mod front;
 #[path = "../../../../tests/sweeps/networks.rs"]
 mod networks;
-mod pollution;
+mod reactions;
+mod rod;
 
 use stagewise::{Method, Solver};
 
+use self::networks::Network;
+use self::reactions::{Cascade, Pollution, Reactions};
+use self::rod::{Front, Phases, Rod};
 use crate::Outcome;
 use crate::curve::Curve;
 use crate::models::largest_error;
 
 const ERRORS: [f64; 2] = [1e-4, 1e-7];
 const PATIENCE: f64 = 5.0;
+
+/// The solvers take turns so many times, and the best of each counts, since a shared machine's speed drifts.
+const ROUNDS: usize = 5;
 
 /// The derivatives at a relative tolerance, or `None` after a failure.
 type Run<'a> = &'a dyn Fn(f64) -> Option<Vec<f64>>;
@@ -33,18 +39,28 @@ struct Task<'a> {
 pub fn compare(solver: &Solver) -> Outcome {
     println!("Milliseconds to an error in the derivatives; then their cost in plain solves at rtol = 1e-6.");
     println!("{:34}     radau       bdf    CVODES   ratio    radau     bdf", "");
-    let network = networks::pollution();
-    let peers = [false, true].map(|staggered| {
-        let network = &network;
-        move |rtol: f64| pollution::cvodes(network, staggered, rtol)
-    });
-    let ours = &|solver, rtol, derives| pollution::stagewise(&network, solver, rtol, derives);
-    report(solver, &Task { name: "POLLU, 10 forward", ours, peers: &[&peers[0], &peers[1]], floor: 1e-4 })?;
-    let system = front::system();
+    forward::<Pollution, _, _>(solver, &networks::pollution())?;
+    forward::<Cascade, _, _>(solver, &networks::cascade())?;
+    adjoint::<Front>(solver, "front")?;
+    adjoint::<Phases>(solver, "phases")
+}
+
+fn forward<R: Reactions<SPECIES, RATES>, const SPECIES: usize, const RATES: usize>(
+    solver: &Solver,
+    network: &Network,
+) -> Outcome {
+    let peers = [false, true].map(|staggered| move |rtol: f64| reactions::cvodes::<R, _, _>(network, staggered, rtol));
+    let ours = &|solver, rtol, derives| reactions::stagewise(network, solver, rtol, derives);
+    let name = &format!("{}, 10 forward", network.name);
+    report(solver, &Task { name, ours, peers: &[&peers[0], &peers[1]], floor: 1e-4 })
+}
+
+fn adjoint<R: Rod>(solver: &Solver, name: &str) -> Outcome {
+    let system = rod::system::<R>();
     for terms in [1, 10] {
-        let ours = &|solver, rtol, derives| front::stagewise(&system, solver, terms, rtol, derives);
-        let name = &format!("front, adjoint, {terms} times");
-        let peers = front::SET_UPS.map(|set_up| move |rtol: f64| front::cvodes(set_up, terms, rtol));
+        let ours = &|solver, rtol, derives| rod::stagewise::<R>(&system, solver, terms, rtol, derives);
+        let name = &format!("{name}, adjoint, {terms} times");
+        let peers = rod::SET_UPS.map(|set_up| move |rtol: f64| rod::cvodes::<R>(set_up, terms, rtol));
         report(solver, &Task { name, ours, peers: &[&peers[0], &peers[1], &peers[2]], floor: 1.0 })?;
     }
     Ok(())
@@ -56,15 +72,22 @@ fn report(solver: &Solver, task: &Task<'_>) -> Outcome {
     let error = |found: Vec<f64>| largest_error(floor, found.into_iter().zip(reference.iter().copied()));
     let measure = |run: Run<'_>| Curve::measure(run, &error, ERRORS[1], PATIENCE);
     let solvers = [Method::default(), "bdf".parse()?].map(|method| solver.clone().method(method));
-    let ours = solvers.each_ref().map(|solver| measure(&|rtol| (task.ours)(solver.clone(), rtol, true)));
-    let peers: Vec<Curve> = task.peers.iter().map(|run| measure(run)).collect();
+    let round = |_| {
+        let ours = solvers.each_ref().map(|solver| measure(&|rtol| (task.ours)(solver.clone(), rtol, true)));
+        (ours, task.peers.iter().map(|run| measure(run)).collect())
+    };
+    let rounds: Vec<([Curve; 2], Vec<Curve>)> = (0..ROUNDS).map(round).collect();
     let costs = solvers.each_ref().map(|solver| {
-        let [with, plain] = [true, false].map(|derives| Curve::time(&|| (task.ours)(solver.clone(), 1e-6, derives)).1);
+        let turn = |_| [true, false].map(|derives| Curve::time(&|| (task.ours)(solver.clone(), 1e-6, derives)).1);
+        let [with, plain] = (0..ROUNDS).map(turn).fold([f64::INFINITY; 2], |[a, b], [c, d]| [a.min(c), b.min(d)]);
         with / plain
     });
     for error in ERRORS {
-        let [radau, bdf] = ours.each_ref().map(|curve| 1e3 * curve.time_to(error).unwrap_or(f64::NAN));
-        let peer = 1e3 * peers.iter().filter_map(|curve| curve.time_to(error)).fold(f64::NAN, f64::min);
+        let best = |curves: &mut dyn Iterator<Item = &Curve>| {
+            1e3 * curves.filter_map(|curve| curve.time_to(error)).fold(f64::NAN, f64::min)
+        };
+        let [radau, bdf] = [0, 1].map(|method| best(&mut rounds.iter().map(|round| &round.0[method])));
+        let peer = best(&mut rounds.iter().flat_map(|round| &round.1));
         let ratio = peer / radau;
         println!(
             "{:27} {error:6.0e} {radau:9.3} {bdf:9.3} {peer:9.3} {ratio:6.2}x {:8.1} {:7.1}",

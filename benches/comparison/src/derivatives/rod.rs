@@ -1,5 +1,6 @@
-//! Fisher's front on 1,000 cells, each with its own rate of growth. The loss is `Σ u²/2` at equally spaced times.
+//! Reaction and diffusion on 1,000 cells, each with its own parameter. The loss is `Σ u²/2` at equally spaced times.
 
+use std::f64::consts::PI;
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
 use std::slice::from_raw_parts;
@@ -7,41 +8,91 @@ use std::slice::from_raw_parts;
 use stagewise::{Solver, System};
 use sundials_sys::*;
 
+use super::networks::Number;
 use crate::cvode::values;
 
 const CELLS: usize = 1000;
 const END: f64 = 1.0;
-
-/// The diffusivity over the square of a cell's width.
-const LINK: f64 = 1e-2 * (CELLS * CELLS) as f64;
 
 const ATOL_PER_RTOL: f64 = 1e-2;
 
 /// The steps between checkpoints and the interpolation that CVODES is tried with. It allocates for all those steps.
 pub const SET_UPS: [(i64, c_int); 3] = [(200, CV_HERMITE), (300, CV_POLYNOMIAL), (600, CV_HERMITE)];
 
-fn start() -> Vec<f64> {
-    (0..CELLS).map(|i| (-50.0 * (i as f64 / CELLS as f64).powi(2)).exp()).collect()
+/// `u' = LINK·Δu + reaction(u, p)` between closed ends.
+pub trait Rod {
+    /// The diffusivity over the square of a cell's width.
+    const LINK: f64;
+    fn reaction<T: Number>(u: T, p: T) -> T;
+    fn by_state(u: f64, p: f64) -> f64;
+    fn by_parameter(u: f64) -> f64;
+    /// At a place from 0 to 1.
+    fn start(x: f64) -> f64;
+    fn parameter(x: f64) -> f64;
 }
 
-fn rates() -> Vec<f64> {
-    (0..CELLS).map(|i| 10.0 + 4.0 * (0.01 * i as f64).sin()).collect()
+/// Fisher's front, with a rate of growth for each cell.
+pub struct Front;
+
+impl Rod for Front {
+    const LINK: f64 = 1e4;
+    fn reaction<T: Number>(u: T, rate: T) -> T {
+        rate * u * (T::from(1.0) - u)
+    }
+    fn by_state(u: f64, rate: f64) -> f64 {
+        rate * (1.0 - 2.0 * u)
+    }
+    fn by_parameter(u: f64) -> f64 {
+        u * (1.0 - u)
+    }
+    fn start(x: f64) -> f64 {
+        (-50.0 * x * x).exp()
+    }
+    fn parameter(x: f64) -> f64 {
+        10.0 + 4.0 * (10.0 * x).sin()
+    }
+}
+
+/// Two phases that separate from ripples, by Allen and Cahn's equation with a bias for each cell.
+pub struct Phases;
+
+impl Rod for Phases {
+    const LINK: f64 = 2e3;
+    fn reaction<T: Number>(u: T, bias: T) -> T {
+        (u - u * u * u) * 20.0 + bias
+    }
+    fn by_state(u: f64, _: f64) -> f64 {
+        20.0 - 60.0 * u * u
+    }
+    fn by_parameter(_: f64) -> f64 {
+        1.0
+    }
+    fn start(x: f64) -> f64 {
+        0.3 * (7.0 * PI * x).cos() + 0.1 * (2.0 * PI * x).cos()
+    }
+    fn parameter(x: f64) -> f64 {
+        1.0 + 0.5 * (3.0 * x).cos()
+    }
+}
+
+fn along(value: fn(f64) -> f64) -> Vec<f64> {
+    (0..CELLS).map(|i| value(i as f64 / CELLS as f64)).collect()
 }
 
 fn times(terms: usize) -> Vec<f64> {
     (1..=terms).map(|term| END * term as f64 / terms as f64).collect()
 }
 
-pub fn system() -> System {
-    System::trace(CELLS, CELLS, |_t, u, rate| {
+pub fn system<R: Rod>() -> System {
+    System::trace(CELLS, CELLS, |_t, u, rates| {
         let spread = |i: usize| (u[i.saturating_sub(1)] - u[i]) + (u[(i + 1).min(CELLS - 1)] - u[i]);
-        (0..CELLS).map(|i| LINK * spread(i) + rate[i] * u[i] * (1.0 - u[i])).collect()
+        (0..CELLS).map(|i| R::LINK * spread(i) + R::reaction(u[i], rates[i])).collect()
     })
 }
 
-pub fn stagewise(system: &System, solver: Solver, terms: usize, rtol: f64, derives: bool) -> Option<Vec<f64>> {
+pub fn stagewise<R: Rod>(system: &System, solver: Solver, terms: usize, rtol: f64, derives: bool) -> Option<Vec<f64>> {
     let solver = solver.rtol(rtol).atol(rtol * ATOL_PER_RTOL).save_at(&times(terms));
-    let problem = system.problem(start(), &rates());
+    let problem = system.problem(along(R::start), &along(R::parameter));
     if !derives {
         return Some(solver.solve(&problem, 0.0, END).ok()?.final_state().to_vec());
     }
@@ -53,35 +104,41 @@ pub fn stagewise(system: &System, solver: Solver, terms: usize, rtol: f64, deriv
 }
 
 /// `out = sign·(LINK·Δx + local)`
-fn spread(x: &[f64], sign: f64, local: impl Fn(usize) -> f64, out: &mut [f64]) {
+fn spread<R: Rod>(x: &[f64], sign: f64, local: impl Fn(usize) -> f64, out: &mut [f64]) {
     let (x, out) = (&x[..CELLS], &mut out[..CELLS]);
     for i in 1..CELLS - 1 {
-        out[i] = sign * (LINK * ((x[i - 1] - x[i]) + (x[i + 1] - x[i])) + local(i));
+        out[i] = sign * (R::LINK * ((x[i - 1] - x[i]) + (x[i + 1] - x[i])) + local(i));
     }
     for (end, inner) in [(0, 1), (CELLS - 1, CELLS - 2)] {
-        out[end] = sign * (LINK * (x[inner] - x[end]) + local(end));
+        out[end] = sign * (R::LINK * (x[inner] - x[end]) + local(end));
     }
 }
 
-unsafe extern "C" fn rhs(_: f64, u: N_Vector, out: N_Vector, rates: *mut c_void) -> c_int {
+unsafe extern "C" fn rhs<R: Rod>(_: f64, u: N_Vector, out: N_Vector, rates: *mut c_void) -> c_int {
     // SAFETY: CVODES passes distinct serial vectors, and the rates that `cvodes` registered.
     let (u, out, rates): (_, _, &[f64]) = unsafe { (values(u), values(out), from_raw_parts(rates.cast(), CELLS)) };
-    spread(u, 1.0, |i| rates[i] * u[i] * (1.0 - u[i]), out);
+    spread::<R>(u, 1.0, |i| R::reaction(u[i], rates[i]), out);
     0
 }
 
-unsafe extern "C" fn adjoint_rhs(_: f64, u: N_Vector, adjoint: N_Vector, out: N_Vector, rates: *mut c_void) -> c_int {
+unsafe extern "C" fn adjoint_rhs<R: Rod>(
+    _: f64,
+    u: N_Vector,
+    adjoint: N_Vector,
+    out: N_Vector,
+    rates: *mut c_void,
+) -> c_int {
     // SAFETY: as in `rhs`.
     let ([u, adjoint, out], rates): (_, &[f64]) =
         unsafe { ([u, adjoint, out].map(|vector| values(vector)), from_raw_parts(rates.cast(), CELLS)) };
-    spread(adjoint, -1.0, |i| rates[i] * (1.0 - 2.0 * u[i]) * adjoint[i], out);
+    spread::<R>(adjoint, -1.0, |i| R::by_state(u[i], rates[i]) * adjoint[i], out);
     0
 }
 
-unsafe extern "C" fn integrand(_: f64, u: N_Vector, adjoint: N_Vector, out: N_Vector, _: *mut c_void) -> c_int {
+unsafe extern "C" fn integrand<R: Rod>(_: f64, u: N_Vector, adjoint: N_Vector, out: N_Vector, _: *mut c_void) -> c_int {
     // SAFETY: as in `rhs`.
     let [u, adjoint, out] = unsafe { [u, adjoint, out].map(|vector| values(vector)) };
-    out.iter_mut().zip(u.iter().zip(&*adjoint)).for_each(|(out, (u, adjoint))| *out = -adjoint * u * (1.0 - u));
+    out.iter_mut().zip(u.iter().zip(&*adjoint)).for_each(|(out, (u, adjoint))| *out = -adjoint * R::by_parameter(*u));
     0
 }
 
@@ -89,12 +146,12 @@ unsafe extern "C" fn integrand(_: f64, u: N_Vector, adjoint: N_Vector, out: N_Ve
 ///
 /// # Safety
 /// As in `rhs`, and the matrix is a band with one diagonal on each side.
-unsafe fn fill(sign: f64, u: N_Vector, matrix: SUNMatrix, rates: *mut c_void) -> c_int {
+unsafe fn fill<R: Rod>(sign: f64, u: N_Vector, matrix: SUNMatrix, rates: *mut c_void) -> c_int {
     // SAFETY: the caller's promise. A column of a band has room on both sides of its diagonal entry.
     unsafe {
         for (i, (u, rate)) in values(u).iter().zip(from_raw_parts(rates.cast::<f64>(), CELLS)).enumerate() {
-            let links = [i > 0, i + 1 < CELLS].map(|exists| if exists { LINK } else { 0.0 });
-            let column = [links[0], rate * (1.0 - 2.0 * u) - links[0] - links[1], links[1]];
+            let links = [i > 0, i + 1 < CELLS].map(|exists| if exists { R::LINK } else { 0.0 });
+            let column = [links[0], R::by_state(*u, *rate) - links[0] - links[1], links[1]];
             SUNBandMatrix_Column(matrix, i as _).sub(1).cast::<[f64; 3]>().write(column.map(|entry| sign * entry));
         }
     }
@@ -103,12 +160,21 @@ unsafe fn fill(sign: f64, u: N_Vector, matrix: SUNMatrix, rates: *mut c_void) ->
 
 type V = N_Vector;
 
-unsafe extern "C" fn jacobian(_: f64, u: V, _: V, matrix: SUNMatrix, rates: *mut c_void, _: V, _: V, _: V) -> c_int {
+unsafe extern "C" fn jacobian<R: Rod>(
+    _: f64,
+    u: V,
+    _: V,
+    matrix: SUNMatrix,
+    rates: *mut c_void,
+    _: V,
+    _: V,
+    _: V,
+) -> c_int {
     // SAFETY: CVODES passes what `cvodes` registered.
-    unsafe { fill(1.0, u, matrix, rates) }
+    unsafe { fill::<R>(1.0, u, matrix, rates) }
 }
 
-unsafe extern "C" fn adjoint_jacobian(
+unsafe extern "C" fn adjoint_jacobian<R: Rod>(
     _: f64,
     u: V,
     _: V,
@@ -120,12 +186,12 @@ unsafe extern "C" fn adjoint_jacobian(
     _: V,
 ) -> c_int {
     // SAFETY: as in `jacobian`.
-    unsafe { fill(-1.0, u, matrix, rates) }
+    unsafe { fill::<R>(-1.0, u, matrix, rates) }
 }
 
-pub fn cvodes((steps, interpolation): (i64, c_int), terms: usize, rtol: f64) -> Option<Vec<f64>> {
-    let (mut u, mut adjoint, mut gradient) = (start(), vec![0.0; CELLS], vec![0.0; CELLS]);
-    let (mut rates, times, atol) = (rates(), times(terms), rtol * ATOL_PER_RTOL);
+pub fn cvodes<R: Rod>((steps, interpolation): (i64, c_int), terms: usize, rtol: f64) -> Option<Vec<f64>> {
+    let (mut u, mut adjoint, mut gradient) = (along(R::start), vec![0.0; CELLS], vec![0.0; CELLS]);
+    let (mut rates, times, atol) = (along(R::parameter), times(terms), rtol * ATOL_PER_RTOL);
     let (mut context, mut reached, mut checkpoints, mut which) = (null_mut(), 0.0, 0, 0);
     // SAFETY: the vectors outlive the objects that refer to them, each of which is freed once, last.
     let worked = unsafe {
@@ -138,11 +204,11 @@ pub fn cvodes((steps, interpolation): (i64, c_int), terms: usize, rtol: f64) -> 
         let solvers = matrices.map(|matrix| SUNLinSol_Band(u, matrix, context));
         let data = rates.as_mut_ptr().cast();
         let mut memory = CVodeCreate(CV_BDF, context);
-        let mut worked = CVodeInit(memory, Some(rhs), 0.0, u) == 0
+        let mut worked = CVodeInit(memory, Some(rhs::<R>), 0.0, u) == 0
             && CVodeSetUserData(memory, data) == 0
             && CVodeSStolerances(memory, rtol, atol) == 0
             && CVodeSetLinearSolver(memory, solvers[0], matrices[0]) == 0
-            && CVodeSetJacFn(memory, Some(jacobian)) == 0
+            && CVodeSetJacFn(memory, Some(jacobian::<R>)) == 0
             && CVodeSetMaxNumSteps(memory, 1_000_000) == 0
             && CVodeAdjInit(memory, steps, interpolation) == 0;
         let mut saved: Vec<Vec<f64>> = Vec::new();
@@ -152,13 +218,13 @@ pub fn cvodes((steps, interpolation): (i64, c_int), terms: usize, rtol: f64) -> 
         }
         worked = worked
             && CVodeCreateB(memory, CV_BDF, &mut which) == 0
-            && CVodeInitB(memory, which, Some(adjoint_rhs), END, adjoint) == 0
+            && CVodeInitB(memory, which, Some(adjoint_rhs::<R>), END, adjoint) == 0
             && CVodeSetUserDataB(memory, which, data) == 0
             && CVodeSStolerancesB(memory, which, rtol, atol) == 0
             && CVodeSetLinearSolverB(memory, which, solvers[1], matrices[1]) == 0
-            && CVodeSetJacFnB(memory, which, Some(adjoint_jacobian)) == 0
+            && CVodeSetJacFnB(memory, which, Some(adjoint_jacobian::<R>)) == 0
             && CVodeSetMaxNumStepsB(memory, which, 1_000_000) == 0
-            && CVodeQuadInitB(memory, which, Some(integrand), gradient) == 0;
+            && CVodeQuadInitB(memory, which, Some(integrand::<R>), gradient) == 0;
         for (term, slope) in saved.iter().enumerate().rev() {
             values(adjoint).iter_mut().zip(slope).for_each(|(adjoint, slope)| *adjoint += slope);
             worked = worked

@@ -1,4 +1,4 @@
-//! The final state of POLLU, by the logarithms of its first ten rates.
+//! The final state of a reaction network, by the logarithms of its first ten rates.
 
 use std::array::from_fn;
 use std::ffi::{c_int, c_void};
@@ -9,12 +9,31 @@ use stagewise::Solver;
 use sundials_sys::*;
 
 use super::dual::Dual;
-use super::networks::{Network, pollution_rhs};
+use super::networks::{Network, Number, cascade_rhs, pollution_rhs};
 use crate::cvode::values;
 
-const SPECIES: usize = 20;
-const RATES: usize = 25;
 const CHOSEN: usize = 10;
+
+/// A network's f in a form that the compiler sees through.
+pub trait Reactions<const SPECIES: usize, const RATES: usize> {
+    fn rhs<T: Number>(y: &[T], rates: &[T], dydt: &mut [T]);
+}
+
+pub struct Pollution;
+
+impl Reactions<20, 25> for Pollution {
+    fn rhs<T: Number>(y: &[T], rates: &[T], dydt: &mut [T]) {
+        pollution_rhs(y, rates, dydt);
+    }
+}
+
+pub struct Cascade;
+
+impl Reactions<22, 30> for Cascade {
+    fn rhs<T: Number>(y: &[T], rates: &[T], dydt: &mut [T]) {
+        cascade_rhs(y, rates, dydt);
+    }
+}
 
 pub fn stagewise(network: &Network, solver: Solver, rtol: f64, derives: bool) -> Option<Vec<f64>> {
     let solver = solver.rtol(rtol).atol(rtol * network.atol_per_rtol).save_at(&[]);
@@ -25,15 +44,20 @@ pub fn stagewise(network: &Network, solver: Solver, rtol: f64, derives: bool) ->
     Some(if derives { (0..CHOSEN).flat_map(scaled).collect() } else { solution.final_state().to_vec() })
 }
 
-unsafe extern "C" fn rhs(_: f64, y: N_Vector, dydt: N_Vector, rates: *mut c_void) -> c_int {
+unsafe extern "C" fn rhs<R: Reactions<SPECIES, RATES>, const SPECIES: usize, const RATES: usize>(
+    _: f64,
+    y: N_Vector,
+    dydt: N_Vector,
+    rates: *mut c_void,
+) -> c_int {
     // SAFETY: CVODES passes distinct serial vectors, and the rates that `cvodes` registered.
     let (y, dydt, rates) = unsafe { (values(y), values(dydt), from_raw_parts(rates.cast(), RATES)) };
     dydt.fill(0.0);
-    pollution_rhs::<f64>(y, rates, dydt);
+    R::rhs::<f64>(y, rates, dydt);
     0
 }
 
-unsafe extern "C" fn jacobian(
+unsafe extern "C" fn jacobian<R: Reactions<SPECIES, RATES>, const SPECIES: usize, const RATES: usize>(
     _: f64,
     y: N_Vector,
     _: N_Vector,
@@ -52,7 +76,7 @@ unsafe extern "C" fn jacobian(
         )
     };
     let mut f = [Dual::<SPECIES>::from(0.0); SPECIES];
-    pollution_rhs(
+    R::rhs(
         &from_fn::<_, SPECIES, _>(|i| Dual::variable(y[i], i)),
         &from_fn::<_, RATES, _>(|k| rates[k].into()),
         &mut f,
@@ -61,7 +85,7 @@ unsafe extern "C" fn jacobian(
     0
 }
 
-unsafe extern "C" fn sensitivity_rhs(
+unsafe extern "C" fn sensitivity_rhs<R: Reactions<SPECIES, RATES>, const SPECIES: usize, const RATES: usize>(
     _: c_int,
     _: f64,
     y: N_Vector,
@@ -79,14 +103,18 @@ unsafe extern "C" fn sensitivity_rhs(
     };
     let y: [Dual<CHOSEN>; SPECIES] = from_fn(|i| Dual { value: y[i], slopes: from_fn(|k| sensitivities[k][i]) });
     let mut f = [Dual::from(0.0); SPECIES];
-    pollution_rhs(&y, &from_fn::<_, RATES, _>(|k| Dual::variable(rates[k], k)), &mut f);
+    R::rhs(&y, &from_fn::<_, RATES, _>(|k| Dual::variable(rates[k], k)), &mut f);
     for (k, slope) in slopes.into_iter().enumerate() {
         slope.iter_mut().zip(&f).for_each(|(slope, f)| *slope = f.slopes[k]);
     }
     0
 }
 
-pub fn cvodes(network: &Network, staggered: bool, rtol: f64) -> Option<Vec<f64>> {
+pub fn cvodes<R: Reactions<SPECIES, RATES>, const SPECIES: usize, const RATES: usize>(
+    network: &Network,
+    staggered: bool,
+    rtol: f64,
+) -> Option<Vec<f64>> {
     let (mut y, mut rates, mut context, mut reached) = (network.y0.clone(), network.rates.clone(), null_mut(), 0.0);
     let corrector = if staggered { CV_STAGGERED } else { CV_SIMULTANEOUS };
     // SAFETY: `y` and `rates` outlive the objects that refer to them, each of which is freed once, last.
@@ -100,13 +128,14 @@ pub fn cvodes(network: &Network, staggered: bool, rtol: f64) -> Option<Vec<f64>>
         let matrix = SUNDenseMatrix(SPECIES as _, SPECIES as _, context);
         let linear_solver = SUNLinSol_Dense(state, matrix, context);
         let mut memory = CVodeCreate(CV_BDF, context);
-        let worked = CVodeInit(memory, Some(rhs), 0.0, state) == 0
+        let worked = CVodeInit(memory, Some(rhs::<R, SPECIES, RATES>), 0.0, state) == 0
             && CVodeSetUserData(memory, rates.as_mut_ptr().cast()) == 0
             && CVodeSStolerances(memory, rtol, rtol * network.atol_per_rtol) == 0
             && CVodeSetLinearSolver(memory, linear_solver, matrix) == 0
-            && CVodeSetJacFn(memory, Some(jacobian)) == 0
+            && CVodeSetJacFn(memory, Some(jacobian::<R, SPECIES, RATES>)) == 0
             && CVodeSetMaxNumSteps(memory, 1_000_000) == 0
-            && CVodeSensInit(memory, CHOSEN as _, corrector, Some(sensitivity_rhs), sensitivities) == 0
+            && CVodeSensInit(memory, CHOSEN as _, corrector, Some(sensitivity_rhs::<R, SPECIES, RATES>), sensitivities)
+                == 0
             && CVodeSetSensParams(memory, null_mut(), rates.as_mut_ptr(), null_mut()) == 0
             && CVodeSensEEtolerances(memory) == 0
             && CVodeSetSensErrCon(memory, 1) == 0
