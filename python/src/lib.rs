@@ -3,7 +3,7 @@
 //! The package checks and converts its arguments, so numbers cross here as contiguous buffers of `f64`.
 
 mod arrays;
-mod callbacks;
+mod caller;
 mod errors;
 mod model;
 mod settings;

@@ -1,11 +1,14 @@
 //! A `Problem`, from the attributes of the package's `Model`.
 
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Instant;
+
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 use stagewise::{Direction, Event, Problem, RhsError};
 
 use crate::arrays::{Numbers, copy_into, to_bytes};
-use crate::callbacks::Pending;
+use crate::caller::{Caller, POLL};
 use crate::system::Traced;
 
 /// `f(t, y, dydt, p)`
@@ -50,13 +53,13 @@ impl Model {
         matches!(self.rhs, Rhs::Python(_))
     }
 
-    pub fn problem(self, y0: Vec<f64>, pending: &Pending) -> Problem<'static> {
+    pub fn problem(self, y0: Vec<f64>, caller: &Caller) -> Problem<'static> {
         let parameters = self.parameters.0;
         let mut problem = match self.rhs {
             Rhs::Traced(traced) => traced.get().system.problem(y0, &parameters),
-            Rhs::Address(address) => of_address(address, y0, &parameters),
-            Rhs::Python(f) if self.takes_parameters => with_parameters(f, y0, &parameters, pending.clone()),
-            Rhs::Python(f) => of_python(f, self.vectorized, y0, pending.clone()),
+            Rhs::Address(address) => of_address(address, y0, &parameters, caller.clone()),
+            Rhs::Python(f) if self.takes_parameters => with_parameters(f, y0, &parameters, caller.clone()),
+            Rhs::Python(f) => of_python(f, self.vectorized, y0, caller.clone()),
         };
         if let Some((lower, upper)) = self.band {
             problem = problem.banded(lower, upper);
@@ -68,71 +71,83 @@ impl Model {
             problem = problem.mass(mass.iter());
         }
         if let Some(jacobian) = self.jacobian {
-            let pending = pending.clone();
+            let caller = caller.clone();
             problem = problem.jacobian(move |t, y, matrix| {
-                match pending.call(|py| jacobian.bind(py).call1((t, to_bytes(py, y)?))?.extract::<Entries>()) {
+                match caller.call(|py| jacobian.bind(py).call1((t, to_bytes(py, y)?))?.extract::<Entries>()) {
                     Some(entries) => entries.iter().for_each(|(row, column, value)| matrix[(row, column)] += value),
                     None => matrix[(0, 0)] = f64::NAN,
                 }
             });
         }
         for (g, sign, is_terminal) in self.events {
-            problem = problem.event(event(g, sign, is_terminal, pending.clone()));
+            problem = problem.event(event(g, sign, is_terminal, caller.clone()));
         }
         problem.nonnegative_components(&self.nonnegative.0)
     }
 }
 
-fn of_address(address: usize, y0: Vec<f64>, parameters: &[f64]) -> Problem<'static> {
+fn of_address(address: usize, y0: Vec<f64>, parameters: &[f64], caller: Caller) -> Problem<'static> {
     // SAFETY: the package passes only the address, not null, of a ctypes function that was declared with this signature,
     // and keeps that alive. Like any use of ctypes, it trusts the declaration.
     let f = unsafe { std::mem::transmute::<usize, CFunction>(address) };
-    // SAFETY: `y` and `dydt` have the length of the user's `y0`, and `p` that of the user's `args`.
-    let rhs =
-        move |t, y: &[f64], p: &[f64], dydt: &mut [f64]| unsafe { f(t, y.as_ptr(), dydt.as_mut_ptr(), p.as_ptr()) };
-    Problem::with_parameters(rhs, y0, parameters)
-}
-
-fn with_parameters(f: Py<PyAny>, y0: Vec<f64>, parameters: &[f64], pending: Pending) -> Problem<'static> {
-    let rhs = move |t: f64, y: &[f64], p: &[f64], dydt: &mut [f64]| {
-        if pending.call(|py| copy_into(&f.bind(py).call1((t, to_bytes(py, y)?, to_bytes(py, p)?))?, dydt)).is_none() {
+    let started = Instant::now();
+    let polls = AtomicU32::new(0);
+    let rhs = move |t, y: &[f64], p: &[f64], dydt: &mut [f64]| {
+        // SAFETY: `y` and `dydt` have the length of the user's `y0`, and `p` that of the user's `args`.
+        let mut call = || unsafe { f(t, y.as_ptr(), dydt.as_mut_ptr(), p.as_ptr()) };
+        // Now and then it goes through Python, since a step of many slow calls would keep Ctrl-C waiting.
+        let due = started.elapsed().div_duration_f64(POLL) as u32;
+        if polls.load(Ordering::Relaxed) == due && caller.is_direct() {
+            return call();
+        }
+        polls.store(due, Ordering::Relaxed);
+        if caller.call(|py| py.check_signals().map(|()| py.detach(call))).is_none() {
             dydt.fill(f64::NAN);
         }
     };
     Problem::with_parameters(rhs, y0, parameters)
 }
 
-fn of_python(f: Py<PyAny>, vectorized: bool, y0: Vec<f64>, pending: Pending) -> Problem<'static> {
+fn with_parameters(f: Py<PyAny>, y0: Vec<f64>, parameters: &[f64], caller: Caller) -> Problem<'static> {
+    let rhs = move |t: f64, y: &[f64], p: &[f64], dydt: &mut [f64]| {
+        if caller.call(|py| copy_into(&f.bind(py).call1((t, to_bytes(py, y)?, to_bytes(py, p)?))?, dydt)).is_none() {
+            dydt.fill(f64::NAN);
+        }
+    };
+    Problem::with_parameters(rhs, y0, parameters)
+}
+
+fn of_python(f: Py<PyAny>, vectorized: bool, y0: Vec<f64>, caller: Caller) -> Problem<'static> {
     if vectorized {
         let rhs = move |times: &[f64], y: &[f64], dydt: &mut [f64]| {
-            answer(&pending, |py| copy_into(&f.bind(py).call1((to_bytes(py, times)?, to_bytes(py, y)?))?, dydt))
+            answer(&caller, |py| copy_into(&f.bind(py).call1((to_bytes(py, times)?, to_bytes(py, y)?))?, dydt))
         };
         return Problem::vectorized(rhs, y0);
     }
     let rhs = move |t: f64, y: &[f64], dydt: &mut [f64]| {
-        answer(&pending, |py| copy_into(&f.bind(py).call1((t, to_bytes(py, y)?))?, dydt))
+        answer(&caller, |py| copy_into(&f.bind(py).call1((t, to_bytes(py, y)?))?, dydt))
     };
     Problem::fallible(rhs, y0)
 }
 
 /// The solver goes on after an error at a state that only a search for the Jacobian's pattern reached. An interrupt
-/// must not be lost in that way, so it is kept as pending.
-fn answer(pending: &Pending, call: impl FnOnce(Python<'_>) -> PyResult<()>) -> Result<(), RhsError> {
-    let result = pending.call(|py| match call(py) {
+/// must not be lost in that way, so it is kept by the caller.
+fn answer(caller: &Caller, call: impl FnOnce(Python<'_>) -> PyResult<()> + Send) -> Result<(), RhsError> {
+    let result = caller.call(|py| match call(py) {
         Err(error) if !error.is_instance_of::<PyException>(py) => Err(error),
         other => Ok(other),
     });
     Ok(result.ok_or_else(|| RhsError::abort("an exception is pending"))??)
 }
 
-fn event(g: Py<PyAny>, sign: f64, is_terminal: bool, pending: Pending) -> Event<'static> {
+fn event(g: Py<PyAny>, sign: f64, is_terminal: bool, caller: Caller) -> Event<'static> {
     let direction = match sign {
         0.0 => Direction::Either,
         0.0.. => Direction::Rising,
         _ => Direction::Falling,
     };
     let value = move |t: f64, y: &[f64]| {
-        pending.call(|py| g.bind(py).call1((t, to_bytes(py, y)?))?.extract()).unwrap_or(f64::NAN)
+        caller.call(|py| g.bind(py).call1((t, to_bytes(py, y)?))?.extract()).unwrap_or(f64::NAN)
     };
     let event = Event::new(value).direction(direction);
     if is_terminal { event.terminal() } else { event }

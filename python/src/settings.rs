@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 use stagewise::{Backend, ErrorKind, Solver};
 
 use crate::arrays::Numbers;
+use crate::caller::Caller;
 
 #[derive(FromPyObject)]
 pub struct Settings {
@@ -21,7 +22,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn solver(self) -> PyResult<Solver> {
+    pub fn solver(self, caller: &Caller) -> PyResult<Solver> {
         let backend = match self.backend.as_str() {
             "auto" => Backend::Auto,
             "cpu" => Backend::Cpu,
@@ -29,6 +30,7 @@ impl Settings {
             other => return Err(PyValueError::new_err(format!("`backend` is {other:?}; use 'auto', 'cpu' or 'gpu'"))),
         };
         let mut solver = Solver::new().backend(backend).rtol(self.rtol).max_step(self.max_step);
+        solver = solver.cancel_flag(caller.has_failed.clone());
         solver = solver.stop_at(&self.stop_at.0).sensitivities(self.sensitivities);
         solver = match self.atol.0[..] {
             [all] => solver.atol(all),

@@ -8,8 +8,8 @@ use pyo3::types::PyByteArray;
 use stagewise::{Error, OwnedIntegrator, Solution};
 
 use crate::arrays::{Numbers, to_bytes};
-use crate::callbacks::Pending;
-use crate::errors::to_exception;
+use crate::caller::{Caller, POLL};
+use crate::errors::{Failure, to_exception};
 use crate::model::Model;
 use crate::settings::Settings;
 
@@ -36,32 +36,85 @@ impl Output {
     }
 }
 
-#[pyclass(module = "stagewise._core")]
-pub struct Stepper {
-    /// The lock only makes it `Sync`, as Python's objects must be.
-    integrator: Mutex<OwnedIntegrator>,
+/// From this size on, a factorisation may take long enough to keep Ctrl-C waiting.
+const LARGE: usize = 1000;
+
+struct Run {
+    integrator: OwnedIntegrator,
     output: Output,
-    pending: Pending,
     directions: usize,
-    is_interpreted: bool,
+    /// The time that the slowest step took.
+    slowest: Option<Duration>,
 }
 
-/// Runs `work`, and lets other Python threads run meanwhile unless it keeps calling Python itself.
-fn run<T: Send>(
-    py: Python<'_>,
-    is_interpreted: bool,
-    pending: &Pending,
-    work: impl FnOnce() -> Result<T, Error> + Send,
-) -> PyResult<T> {
-    let result = if is_interpreted { work() } else { py.detach(work) };
-    pending.check()?;
-    result.map_err(to_exception)
+impl Run {
+    fn advance(&mut self, patience: Duration) -> Result<(), Error> {
+        let mut now = Instant::now();
+        let deadline = now + patience;
+        while !self.integrator.is_finished() {
+            self.integrator.step()?;
+            self.output.add(self.integrator.solution(), self.directions);
+            let before = std::mem::replace(&mut now, Instant::now());
+            self.slowest = self.slowest.max(Some(now - before));
+            if !self.output.events.is_empty() || now >= deadline {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Where the solver works.
+#[derive(Clone, Copy)]
+enum Place {
+    /// It keeps the interpreter, which it needs for each call of f.
+    InInterpreter,
+    /// It lets other Python threads run.
+    Detached,
+    /// Also Ctrl-C need not wait for it. But each call of Python passes between two threads.
+    OwnThread,
+}
+
+impl Place {
+    fn run<T: Send + 'static>(
+        self,
+        py: Python<'_>,
+        caller: &Caller,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> PyResult<T> {
+        match self {
+            Self::InInterpreter => Ok(work()),
+            Self::Detached => Ok(py.detach(work)),
+            Self::OwnThread => caller.wait_for(py, work),
+        }
+    }
+}
+
+#[pyclass(module = "stagewise._core")]
+pub struct Stepper {
+    /// `None` once an exception has left it with its thread. The lock only makes it `Sync`, as Python's objects must be.
+    run: Mutex<Option<Box<Run>>>,
+    caller: Caller,
+    /// For steps that are known to be quick.
+    place: Place,
 }
 
 impl Stepper {
-    fn integrator(&mut self) -> &mut OwnedIntegrator {
-        self.integrator.get_mut().unwrap_or_else(PoisonError::into_inner)
+    fn slot(&mut self) -> &mut Option<Box<Run>> {
+        self.run.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
+
+    fn run(&mut self) -> PyResult<&mut Run> {
+        self.slot().as_deref_mut().ok_or_else(interrupted)
+    }
+
+    fn integrator(&mut self) -> PyResult<&OwnedIntegrator> {
+        Ok(&self.run()?.integrator)
+    }
+}
+
+fn interrupted() -> PyErr {
+    Failure::new_err("This run was interrupted; start a new one.")
 }
 
 #[pymethods]
@@ -77,64 +130,63 @@ impl Stepper {
         dense_output: bool,
         directions: usize,
     ) -> PyResult<Self> {
-        let solver = settings.solver()?.dense_output(dense_output).streaming(true).rhs_on_calling_thread(true);
-        let is_interpreted = model.is_interpreted();
-        let pending = Pending::default();
-        let problem = model.problem(y0.0, &pending);
-        let integrator = run(py, is_interpreted, &pending, || solver.start_owned(problem, span.0, span.1))?;
+        let caller = Caller::default();
+        let solver = settings.solver(&caller)?.dense_output(dense_output).streaming(true).rhs_on_calling_thread(true);
+        let place = if model.is_interpreted() { Place::InInterpreter } else { Place::Detached };
+        let first_place = if y0.0.len() >= LARGE { Place::OwnThread } else { place };
+        let problem = model.problem(y0.0, &caller);
+        let started = first_place.run(py, &caller, move || solver.start_owned(problem, span.0, span.1))?;
+        caller.check()?;
+        let integrator = started.map_err(to_exception)?;
         let mut output = Output::default();
         output.add(integrator.solution(), directions);
-        Ok(Self { integrator: Mutex::new(integrator), output, pending, directions, is_interpreted })
+        let run = Box::new(Run { integrator, output, directions, slowest: None });
+        Ok(Self { run: Mutex::new(Some(run)), caller, place })
     }
 
     /// Takes a step, and more until so many milliseconds have passed, an event fires, or the run is over.
     fn advance(&mut self, py: Python<'_>, milliseconds: u64) -> PyResult<()> {
-        let Self { integrator, output, pending, directions, is_interpreted } = self;
-        let integrator = integrator.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let deadline = Instant::now() + Duration::from_millis(milliseconds);
-        run(py, *is_interpreted, pending, || {
-            while !integrator.is_finished() {
-                integrator.step()?;
-                output.add(integrator.solution(), *directions);
-                if !output.events.is_empty() || pending.is_set() || Instant::now() >= deadline {
-                    break;
-                }
-            }
-            Ok(())
-        })
+        let mut run = self.slot().take().ok_or_else(interrupted)?;
+        let is_slow = run.slowest.map_or(run.integrator.state().len() >= LARGE, |slowest| slowest >= POLL);
+        let place = if is_slow { Place::OwnThread } else { self.place };
+        let patience = if is_slow { Duration::ZERO } else { Duration::from_millis(milliseconds) };
+        let (result, run) = place.run(py, &self.caller, move || (run.advance(patience), run))?;
+        *self.slot() = Some(run);
+        self.caller.check()?;
+        result.map_err(to_exception)
     }
 
     /// The saved times, states and sensitivities since the last call, and each event's number, time and state.
     fn take<'py>(&mut self, py: Python<'py>) -> PyResult<impl IntoPyObject<'py> + use<'py>> {
-        let Output { times, states, sensitivities, events } = std::mem::take(&mut self.output);
+        let Output { times, states, sensitivities, events } = std::mem::take(&mut self.run()?.output);
         Ok((to_bytes(py, &times)?, to_bytes(py, &states)?, to_bytes(py, &sensitivities)?, events))
     }
 
-    fn time(&mut self) -> f64 {
-        self.integrator().time()
+    fn time(&mut self) -> PyResult<f64> {
+        Ok(self.integrator()?.time())
     }
 
     fn state<'py>(&mut self, py: Python<'py>) -> PyResult<Bytes<'py>> {
-        to_bytes(py, self.integrator().state())
+        to_bytes(py, self.integrator()?.state())
     }
 
-    fn is_finished(&mut self) -> bool {
-        self.integrator().is_finished()
+    fn is_finished(&mut self) -> PyResult<bool> {
+        Ok(self.integrator()?.is_finished())
     }
 
-    fn has_met_terminal_event(&mut self) -> bool {
-        self.integrator().solution().terminal_event().is_some()
+    fn has_met_terminal_event(&mut self) -> PyResult<bool> {
+        Ok(self.integrator()?.solution().terminal_event().is_some())
     }
 
     /// Calls of f, Jacobians and factorisations.
-    fn counts(&mut self) -> (usize, usize, usize) {
-        let stats = self.integrator().solution().stats();
-        (stats.rhs_evaluations, stats.jacobians, stats.factorizations)
+    fn counts(&mut self) -> PyResult<(usize, usize, usize)> {
+        let stats = self.integrator()?.solution().stats();
+        Ok((stats.rhs_evaluations, stats.jacobians, stats.factorizations))
     }
 
     /// The last step's interpolant, as Chebyshev's points of its span and the states there.
     fn interpolant<'py>(&mut self, py: Python<'py>) -> PyResult<Option<(Vec<f64>, Bytes<'py>)>> {
-        let Some(interpolant) = self.integrator().solution().last_interpolant() else { return Ok(None) };
+        let Some(interpolant) = self.integrator()?.solution().last_interpolant() else { return Ok(None) };
         let (start, end) = interpolant.span();
         let degree = interpolant.degree();
         let share = |point: usize| (std::f64::consts::FRAC_PI_2 * point as f64 / degree as f64).sin().powi(2);

@@ -1,22 +1,16 @@
 //! A traced system, its sweeps and its gradients.
 
 use std::ops::ControlFlow;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
 
-use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use stagewise::{Expr, Grid, Side, Sweep, System};
 
 use crate::arrays::{Numbers, copy_into, to_bytes};
-use crate::callbacks::Pending;
+use crate::caller::Caller;
 use crate::errors::to_exception;
 use crate::model::Entries;
 use crate::settings::Settings;
 use crate::symbol::Symbol;
-
-/// How often a thread that waits looks for Ctrl-C.
-const POLL: Duration = Duration::from_millis(50);
 
 #[pyclass(frozen, module = "stagewise._core")]
 pub struct Traced {
@@ -34,22 +28,22 @@ struct GridPlan {
 }
 
 /// Calls `f(t, lists..)` on symbols, which gives a list of them.
-fn call(pending: &Pending, f: &Py<PyAny>, t: Expr, lists: &[&[Expr]]) -> Vec<Expr> {
+fn call(caller: &Caller, f: &Py<PyAny>, t: Expr, lists: &[&[Expr]]) -> Vec<Expr> {
     let lists: Vec<Vec<Symbol>> = lists.iter().map(|list| list.iter().copied().map(Symbol).collect()).collect();
-    let outputs = pending.call(|py| f.bind(py).call1((Symbol(t), lists))?.extract::<Vec<Symbol>>());
+    let outputs = caller.call(|py| f.bind(py).call1((Symbol(t), lists))?.extract::<Vec<Symbol>>());
     outputs.into_iter().flatten().map(|symbol| symbol.0).collect()
 }
 
-fn call_for_one(pending: &Pending, f: &Py<PyAny>, t: Expr, lists: &[&[Expr]]) -> Expr {
-    call(pending, f, t, lists).pop().unwrap_or(f64::NAN.into())
+fn call_for_one(caller: &Caller, f: &Py<PyAny>, t: Expr, lists: &[&[Expr]]) -> Expr {
+    call(caller, f, t, lists).pop().unwrap_or(f64::NAN.into())
 }
 
 impl GridPlan {
-    fn grid(self, pending: &Pending) -> Grid {
+    fn grid(self, caller: &Caller) -> Grid {
         let grid = self.periodic.into_iter().fold(Grid::new(&self.cells, &self.lengths), Grid::periodic_along);
         self.walls.into_iter().fold(grid, |grid, (axis, is_high, field, is_flux, f)| {
-            let pending = pending.clone();
-            let amount = move |t: Expr, x: &[Expr], p: &[Expr]| call_for_one(&pending, &f, t, &[x, p]);
+            let caller = caller.clone();
+            let amount = move |t: Expr, x: &[Expr], p: &[Expr]| call_for_one(&caller, &f, t, &[x, p]);
             let side = if is_high { Side::High } else { Side::Low };
             if is_flux { grid.wall_flux(axis, side, field, amount) } else { grid.wall_value(axis, side, field, amount) }
         })
@@ -84,20 +78,20 @@ impl Traced {
         mass: Option<Entries>,
         until: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
-        let pending = &Pending::default();
+        let caller = &Caller::default();
         let mut system = match grid {
-            None => System::trace(states, parameters, |t, y, p| call(pending, &f, t, &[y, p])),
+            None => System::trace(states, parameters, |t, y, p| call(caller, &f, t, &[y, p])),
             Some(plan) => {
-                System::on_grid(plan.grid(pending), states, parameters, |t, x, u, p| call(pending, &f, t, &[x, u, p]))
+                System::on_grid(plan.grid(caller), states, parameters, |t, x, u, p| call(caller, &f, t, &[x, u, p]))
             }
         };
         if let Some(mass) = mass {
             system = system.mass(mass.iter());
         }
         if let Some(g) = until {
-            system = system.until(|t, y, p| call_for_one(pending, &g, t, &[y, p]));
+            system = system.until(|t, y, p| call_for_one(caller, &g, t, &[y, p]));
         }
-        pending.check().map(|()| Self { system })
+        caller.check().map(|()| Self { system })
     }
 
     /// Hands `sink(first, rows, failures)` each block. `shape` has the numbers of states and of sensitivities.
@@ -109,25 +103,25 @@ impl Traced {
         shape: (usize, usize),
         sink: Bound<'_, PyAny>,
     ) -> PyResult<()> {
-        let solver = settings.solver()?;
-        let pending = Pending::default();
-        let receiver = sink.as_unbound();
-        let deliver = |first: usize, block: Sweep| {
+        let py = sink.py();
+        let sink = sink.unbind();
+        let caller = Caller::default();
+        let solver = settings.solver(&caller)?;
+        let system = self.system.clone();
+        let own = caller.clone();
+        let deliver = move |first: usize, block: Sweep| {
             let rows = rows_of(&block, shape.0, shape.1);
             let failures: Vec<_> = block.errors().map(|(member, error)| (first + member, error.to_string())).collect();
-            let delivered = pending.call(|py| receiver.call1(py, (first, to_bytes(py, &rows)?, failures)));
+            let delivered = own.call(|py| sink.call1(py, (first, to_bytes(py, &rows)?, failures)).map(drop));
             if delivered.is_some() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
-        let (y0, parameters) = (&inputs.0.0, &inputs.1.0);
-        let result = sink.py().detach(|| solver.stream_sweep(&self.system, y0, parameters, span.0, span.1, deliver));
-        pending.check()?;
+        let work = move || solver.stream_sweep(&system, &inputs.0.0, &inputs.1.0, span.0, span.1, deliver);
+        let result = caller.wait_for(py, work)?;
+        caller.check()?;
         result.map(drop).map_err(to_exception)
     }
 
     /// The loss, and its derivatives by the parameters and by the initial state.
-    ///
-    /// The backward run never calls Python, so it works on a thread of its own, which an interrupt leaves to finish.
-    /// That thread sends each term here to be evaluated.
     fn gradient(
         &self,
         settings: Settings,
@@ -136,33 +130,21 @@ impl Traced {
         loss: Bound<'_, PyAny>,
     ) -> PyResult<(f64, Vec<f64>, Vec<f64>)> {
         let py = loss.py();
-        let solver = settings.solver()?;
+        let loss = loss.unbind();
+        let caller = Caller::default();
+        let solver = settings.solver(&caller)?;
         let problem = self.system.problem(inputs.0.0, &inputs.1.0);
-        let (ask, mut questions) = mpsc::channel::<(usize, Vec<f64>)>();
-        let (answer, answers) = mpsc::channel::<(f64, Vec<f64>)>();
-        let worker = std::thread::Builder::new().spawn(move || {
-            solver.gradient(&problem, span.0, span.1, |index, y, slope| {
-                let Some((term, own)) = ask.send((index, y.to_vec())).ok().and_then(|()| answers.recv().ok()) else {
-                    return f64::NAN;
-                };
-                slope.copy_from_slice(&own);
-                term
-            })
-        })?;
-        loop {
-            let questions = &mut questions;
-            match py.detach(move || questions.recv_timeout(POLL)) {
-                Ok((index, mut values)) => {
-                    let (term, slope): (f64, Bound<'_, PyAny>) =
-                        loss.call1((index, to_bytes(py, &values)?))?.extract()?;
-                    copy_into(&slope, &mut values)?;
-                    _ = answer.send((term, values));
-                }
-                Err(RecvTimeoutError::Timeout) => py.check_signals()?,
-                Err(RecvTimeoutError::Disconnected) => break,
-            }
-        }
-        let gradient = worker.join().map_err(|_| PyRuntimeError::new_err("the gradient's thread ended early"))?;
+        let own = caller.clone();
+        let term = move |index: usize, y: &[f64], slope: &mut [f64]| {
+            let value = own.call(|py| {
+                let (value, derivative): (f64, Bound<'_, PyAny>) =
+                    loss.bind(py).call1((index, to_bytes(py, y)?))?.extract()?;
+                copy_into(&derivative, slope).map(|()| value)
+            });
+            value.unwrap_or(f64::NAN)
+        };
+        let gradient = caller.wait_for(py, move || solver.gradient(&problem, span.0, span.1, term))?;
+        caller.check()?;
         let gradient = gradient.map_err(to_exception)?;
         Ok((gradient.loss, gradient.parameters, gradient.initial_state))
     }

@@ -160,9 +160,10 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: 
         result = RULES[name](*inputs)
     else:
         options.pop("dtype", None)
-        result = wrapped(
-            getattr(np.frompyfunc(RULES[name], ufunc.nin, 1, **identity_of(ufunc)), method)(*plain(inputs), **options)
-        )
+        on_objects = np.frompyfunc(RULES[name], ufunc.nin, 1, **identity_of(ufunc))
+        # Building the graph may set the processor's flags, which numpy would report as a fault in the user's numbers.
+        with np.errstate(all="ignore"):
+            result = wrapped(getattr(on_objects, method)(*plain(inputs), **options))
     if isinstance(out, np.ndarray):
         out[...] = result
         return out

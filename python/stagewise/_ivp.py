@@ -144,8 +144,11 @@ def solve_ivp(
             run = Run(model, settings, state, span, dense_output)
             try:
                 collector.follow(run, progress)
-            finally:
+            except Failure:
+                collector.take(run)
                 counts = run.counts
+                raise
+            counts = run.counts
         status = int(collector.has_ended_early)
         message = MESSAGES[status]
     except Failure as failure:
@@ -186,10 +189,8 @@ class Collector:
         self.take(run)
         with progress_bar(progress, abs(run.end - run.start)) as show:
             while not (run.is_finished() or self.has_ended_early):
-                try:
-                    run.advance(0 if run.dense_output else MILLISECONDS_IN_THE_CORE)
-                finally:
-                    self.take(run)
+                run.advance(0 if run.dense_output else MILLISECONDS_IN_THE_CORE)
+                self.take(run)
                 if run.dense_output:
                     self.pieces.append(run.last_piece())
                 show(abs(run.t - run.start))

@@ -4,6 +4,7 @@ import ctypes
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 
@@ -79,21 +80,60 @@ def test_f_is_called_on_one_thread_before_and_after_a_fork():
 SWING = System.trace(2, 1, lambda t, y, p: [y[1], -p[0] * y[0]])
 
 
+def interrupt():
+    """Sends Ctrl-C from a thread, which can only do so if the interpreter is free."""
+    threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+
+def is_at_work():
+    """Whether other threads use the processor while this one sleeps."""
+    before = time.process_time()
+    time.sleep(0.1)
+    return time.process_time() - before > 0.005
+
+
 @pytest.mark.parametrize(
     "work",
     [
-        lambda: solve_ivp(SWING, (0, 1e9), [0, 1], t_eval=[], args=(1,)),
-        lambda: SWING.sweep((0, 3e3), [0, 1], np.ones((1_000_000, 1))),
-        lambda: SWING.gradient((0, 1e5), [0, 1], [1], [1e5], lambda i, y: (0, y)),
+        lambda: solve_ivp(SWING, (0, 1e12), [0, 1], t_eval=[], args=(1,)),
+        lambda: SWING.sweep((0, 1e12), [0, 1], np.ones((1000, 1))),
+        lambda: SWING.gradient((0, 1e12), [0, 1], [1], [1e12], lambda i, y: (0, y)),
     ],
 )
-def test_ctrl_c_stops_compiled_work(work):
-    """The timer's thread can only send the signal if the interpreter is free."""
-    threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
-    started = time.monotonic()
+def test_ctrl_c_ends_compiled_work_that_would_take_years(work):
+    interrupt()
     with pytest.raises(KeyboardInterrupt):
         work()
-    assert time.monotonic() - started < 20
+    assert not all(is_at_work() for _ in range(600))
+
+
+def test_ctrl_c_does_not_wait_for_a_factorisation():
+    """The signal follows the Jacobian, which is dense, so the step is still under way when the exception arrives."""
+    n = 1500
+
+    def interrupt_once_converted(caller):
+        while sys._current_frames()[caller].f_code.co_name != "advance":
+            time.sleep(0.001)
+        interrupt()
+
+    def jacobian(t, y):
+        threading.Thread(target=interrupt_once_converted, args=(threading.get_ident(),), daemon=True).start()
+        return np.full((n, n), -1.0 / n)
+
+    with pytest.raises(KeyboardInterrupt):
+        solve_ivp(lambda t, y: np.full(n, -y.mean()), (0, 1), np.ones(n), jac=jacobian, rtol=1e-9, threads=1)
+    assert is_at_work()
+    assert not all(is_at_work() for _ in range(600))
+
+
+def test_a_slow_c_function_does_not_hold_ctrl_c_until_its_step_ends():
+    pointer = ctypes.POINTER(ctypes.c_double)
+    libc = ctypes.CDLL(None)
+    # `pause` ignores the arguments, and returns once a signal has arrived. A second call would never return.
+    fun = ctypes.CFUNCTYPE(None, ctypes.c_double, pointer, pointer, pointer)(("pause", libc))
+    threading.Timer(0.2, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        solve_ivp(fun, (0, 1), [1])
 
 
 def test_a_c_function_serves_as_f():
