@@ -292,6 +292,8 @@ fn a_sweep_and_its_results() -> Result<(), Box<dyn std::error::Error>> {
     assert!(matches!(ragged.kind(), ErrorKind::WrongRows { name, found: 3, width: 1, members: 2, .. } if name == "y0"));
     #[cfg(feature = "mpi")]
     let _ = |world: &stagewise::mpi::topology::SimpleCommunicator| -> Result<Option<Sweep>, Error> {
+        let ensemble = Ensemble::new(1, |_| Problem::new(decay, [1.0]), 0.0, 1.0);
+        let _ = solver.solve_ensemble_mpi(&ensemble, world);
         solver.sweep_mpi(&system, &[1.0], &[1.0], 0.0, 1.0, world)
     };
     Ok(())
@@ -347,4 +349,45 @@ fn what_a_binding_needs() -> Result<(), Error> {
         (interpolant.span(), interpolant.degree(), interpolant.at(time));
     assert!(span.1 == 1.0 && degree >= 3 && (end[0] - state[0]).abs() < 1e-12 && !is_finished);
     Ok(())
+}
+
+/// Each variant with its fields, including those that the runs above do not meet.
+#[test]
+fn each_variant_keeps_its_name_and_its_fields() {
+    use stagewise::{AdapterKind, GpuError, TraceError};
+
+    macro_rules! variants {
+        ($kind:ident: $($name:ident $({ $($field:ident),* })?),+) => {
+            $(let _ = |value: &$kind| matches!(value, $kind::$name { $($($field: _,)*)? .. });)+
+        };
+    }
+    variants!(AdapterKind: Discrete, Integrated, Other, Software);
+    variants!(BatchError: Singular { index }, NonFiniteShift { index }, NonFiniteEntry { row, column },
+        EntryOutside { row, column, size }, Empty, WrongSize { expected, found }, NotFactored { index },
+        NeedsComplex { index }, OutOfMemory { bytes }, Gpu, NoJacobian, MultigridStalled);
+    variants!(Direction: Either, Rising, Falling);
+    variants!(ErrorKind: NotFinite { name, value }, OutOfRange { name, value }, EmptyState,
+        WrongLength { name, expected, found }, ComponentOutside { name, component, size },
+        EntryOutside { name, row, column, size }, ToleranceTooSmall { rtol, smallest },
+        ZeroTolerance { t, component }, OutputTimeUnsorted { index, time }, TimeOutside { name, time, start, end },
+        Conflict { first, second }, UnknownMethod { name }, Unsupported { method, feature }, NoDenseOutput { t },
+        NonFiniteRhs { t, component }, RhsRefused { t }, Rhs { t, source }, StepTooSmall { t, h }, Stalled { t, h },
+        NewtonFailed { t, h }, MultigridStalled { t, h }, Singular { t }, Stiff { t, h },
+        Inconsistent { t, component }, Negative { t, component }, EventNotFinite { t, index },
+        EventsPileUp { t, index }, StepLimit { t, limit }, TimeLimit { t, limit }, Cancelled { t }, Jacobian, Batch,
+        OutOfMemory { name, bytes }, EventUnresolved { t, index }, Trace, WrongRows { name, found, width, members },
+        EventNotDifferentiable { t, index });
+    variants!(Factorization: Dense, Banded { lower, upper, reordered, border }, Sparse, Multigrid { fields });
+    variants!(Feature: FirstOrder, Mass, SingularMass, HigherIndex);
+    variants!(GpuError: NotCompiled, NoAdapter, NoSuchAdapter { name, available },
+        LimitTooLow { limit, offered, needed }, NoDoublePrecision, UnsupportedStructure, TooWide, SerialPivoting,
+        OutOfMemory, DeviceLost, Timeout { limit }, Incomplete, Refused { message });
+    variants!(JacobianError: OutsideStructure { row, column }, NotFinite { t, row, column },
+        Mismatch { t, row, column, given, estimated }, StructureTooNarrow { t, row },
+        OutsideMatrix { row, column, size }, Replaced { expected, found });
+    variants!(Stability: LStable, AStable, Wedge { degrees }, NegativeAxis, NegativeAxisExcept { from, to }, Bounded);
+    variants!(TraceError: WrongOutputs { expected, found }, WrongParameters { expected, found }, ForeignSymbol,
+        WrongTableLength { points, values }, BadTableEntry { index }, NoGrid, WrongAxes { cells, lengths },
+        EmptyAxis { axis }, MissingAxis { axis, axes }, MissingField { field, fields }, ShiftTooLong { axis },
+        WrongCellValues { expected, found }, TooLarge);
 }

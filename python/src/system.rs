@@ -24,6 +24,7 @@ struct GridPlan {
     cells: Vec<usize>,
     lengths: Vec<f64>,
     periodic: Vec<usize>,
+    #[pyo3(attribute("_walls"))]
     walls: Vec<(usize, bool, usize, bool, Py<PyAny>)>,
 }
 

@@ -94,6 +94,33 @@ PRIMITIVES: str = (
     "negative absolute exp log sqrt sin cos tanh add subtract multiply divide minimum maximum less less_equal"
 )
 
+
+def arctan(x: Any) -> Any:
+    """Halves the angle three times, after which eleven terms of the series reach the last digit."""
+    # So that the square stays finite. Unlike `clip`, this keeps a NaN.
+    x = select(x > 1e100, 1e100, x)
+    x = select(x < -1e100, -1e100, x)
+    for _ in range(3):
+        x = x / (1.0 + np.sqrt(1.0 + x * x))
+    series = 0.0
+    for term in reversed(range(11)):
+        series = 1.0 / (2 * term + 1) - x * x * series
+    return 8.0 * x * series
+
+
+def odd(of_positive: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def mirrored(x: Any) -> Any:
+        sign = select(x < 0, -1.0, 1.0)
+        return sign * of_positive(sign * x)
+
+    return mirrored
+
+
+def logaddexp(x: Any, y: Any) -> Any:
+    larger = np.maximum(x, y)
+    return larger + np.log(np.exp(x - larger) + np.exp(y - larger))
+
+
 #: What each ufunc does to symbols.
 RULES: dict[str, Callable[..., Any]] = {name: operation(name) for name in PRIMITIVES.split()} | {
     "power": power,
@@ -114,6 +141,15 @@ RULES: dict[str, Callable[..., Any]] = {name: operation(name) for name in PRIMIT
     "sinh": lambda x: np.tanh(x) * np.cosh(x),
     "expm1": lambda x: np.tanh(0.5 * x) * (np.exp(x) + 1.0),
     "log1p": lambda x: select(np.absolute(x) < 1e-4, x * (1.0 - x * (0.5 - x * (1 / 3 - 0.25 * x))), np.log(1.0 + x)),
+    "arctan": arctan,
+    "arcsin": lambda x: 2.0 * arctan(x / (1.0 + np.sqrt((1.0 - x) * (1.0 + x)))),
+    "arccos": lambda x: 2.0 * arctan(np.sqrt((1.0 - x) / (1.0 + x))),
+    "arctan2": lambda y, x: 2.0 * arctan(select(x > 0, y / (np.hypot(x, y) + x), (np.hypot(x, y) - x) / y)),
+    "arcsinh": odd(lambda x: np.log1p(x + x * x / (1.0 + np.sqrt(1.0 + x * x)))),
+    "arccosh": lambda x: np.log(x + np.sqrt((x - 1.0) * (x + 1.0))),
+    "arctanh": odd(lambda x: 0.5 * np.log1p(2.0 * x / (1.0 - x))),
+    "cbrt": odd(lambda x: power(x, 1 / 3)),
+    "logaddexp": logaddexp,
     "hypot": lambda x, y: np.sqrt(x * x + y * y),
     "sign": lambda x: select(x > 0, 1.0, select(x < 0, -1.0, 0.0)),
     "heaviside": lambda x, at_zero: select(x > 0, 1.0, select(x < 0, 0.0, at_zero)),

@@ -24,7 +24,7 @@ class Grid:
         self.cells: list[int] = list(cells)
         self.lengths: list[float] = list(lengths)
         self.periodic: list[int] = list(range(len(cells) * periodic) if isinstance(periodic, bool) else periodic)
-        self.walls: list[tuple[int, bool, int, bool, Any]] = []
+        self._walls: list[tuple[int, bool, int, bool, Any]] = []
 
     def wall_value(self, axis: int, side: Side, field: int, value: Amount) -> Grid:
         """A copy in which a field is held at a number, or at ``value(t, x, p)``, on one wall."""
@@ -39,5 +39,5 @@ class Grid:
             raise ValueError(f"`side` is {side!r}; use 'low' or 'high'.")
         function = on_symbols("a wall", amount if callable(amount) else lambda t, x, p: amount, 1)
         grid = copy.copy(self)
-        grid.walls = [*self.walls, (axis, side == "high", field, is_flux, function)]
+        grid._walls = [*self._walls, (axis, side == "high", field, is_flux, function)]
         return grid

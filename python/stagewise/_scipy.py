@@ -27,8 +27,8 @@ class StepOutput(DenseOutput):  # type: ignore[misc]
 
 
 class Solver(OdeSolver):  # type: ignore[misc]
-    METHOD: str
-    SHARE_OF_RTOL: float = 1.0
+    _METHOD: str
+    _SHARE_OF_RTOL: float = 1.0
 
     def __init__(
         self,
@@ -50,8 +50,8 @@ class Solver(OdeSolver):  # type: ignore[misc]
         chosen, declared = split_options(options)
         chosen |= {"max_step": max_step, "rtol": rtol, "atol": atol, "first_step": first_step, "sensitivities": False}
         span = (float(t0), float(t_bound))
-        settings = settings_for(span, self.n, state.dtype, method=self.METHOD, **chosen)
-        settings.rtol *= self.SHARE_OF_RTOL
+        settings = settings_for(span, self.n, state.dtype, method=self._METHOD, **chosen)
+        settings.rtol *= self._SHARE_OF_RTOL
         model = model_for(fun, state, vectorized=vectorized, jac=jac, jac_sparsity=jac_sparsity, **declared)
         self.max_step = max_step
         self._counts_jacobians = jac is None or callable(jac)
@@ -93,13 +93,13 @@ class Solver(OdeSolver):  # type: ignore[misc]
 class Radau(Solver):
     """Radau IIA of orders 5 to 13. It takes the arguments of SciPy's class, and the options of `solve_ivp`."""
 
-    METHOD = "radau"
+    _METHOD = "radau"
 
 
 class BDF(Solver):
     """BDF of orders 1 to 5. It takes the arguments of SciPy's class, and the options of `solve_ivp`."""
 
-    METHOD = "bdf"
+    _METHOD = "bdf"
     # A BDF's errors add up to several tolerances. Near a zero of the solution, ours would exceed the 15 that SciPy's
     # test_integration_const_jac allows a class of this name.
-    SHARE_OF_RTOL = 0.5
+    _SHARE_OF_RTOL = 0.5

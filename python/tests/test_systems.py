@@ -27,6 +27,10 @@ UNARY = [np.exp, np.expm1, np.exp2, np.sin, np.cos, np.tan, np.sinh, np.cosh, np
 FUNCTIONS = [
     *UNARY,
     *(lambda p, f=f: f(p * p) for f in [np.log, np.log2, np.log10, np.log1p, np.sqrt, np.reciprocal]),
+    *(lambda p, f=f: f(p * [1e-9, 1, 1e6]) for f in [np.arctan, np.arcsinh, np.cbrt]),
+    *(lambda p, f=f: f(p / 1.91) for f in [np.arcsin, np.arccos, np.arctanh]),
+    lambda p: np.arccosh(1 + p * p) + np.logaddexp(p, 0.0) + np.logaddexp(1000 * p, p),
+    lambda p: np.arctan2(p, np.roll(p, 1)) + np.arctan2(p, -1.0) + np.arctan(1e200 * p),
     lambda p: [2 ** p[0], p[1] ** 3, np.float64(3) / p[2] ** 0.5],
     lambda p: np.maximum(p, 0.1) - np.minimum(0.2, p) + np.clip(p, -0.1, None) + np.max(p) + p.min(),
     lambda p: np.where((p > 0) & ~(p >= 1) | (p == p[1]), p, 5.0) + where(p[0] != 0, 1, p),
@@ -49,7 +53,7 @@ def test_a_trace_computes_what_numpy_does(f):
     [
         (lambda t, y, p: [1 if y[0] > 0 else 0], TypeError, "where"),
         (lambda t, y, p: [math.exp(y[0])], TypeError, "numpy"),
-        (lambda t, y, p: np.arcsin(y), TypeError, "arcsin"),
+        (lambda t, y, p: np.floor(y), TypeError, "floor"),
         (lambda t, y, p: [y[0], y[0]], ValueError, r"\(2,\).*\(1,\)"),
         (lambda t, y, p: y[3], IndexError, "3"),
     ],

@@ -145,6 +145,7 @@ impl<'a> Recorder<'a> {
         let origin = cx.model.origin;
         let t = cx.state.t;
         let mut state = std::mem::take(&mut self.scratch);
+        let mut wide = Columns::default();
         let due = self.due_before(end);
         for &time in due {
             cx.vectors.shape(&mut state, cx.n(), 1);
@@ -154,7 +155,7 @@ impl<'a> Recorder<'a> {
             } else {
                 nonnegative::clip(&cx.model.problem.nonnegative, &mut state[0]);
                 if let Some(tangents) = &cx.tangents {
-                    let mut wide = Columns::zeros(tangents.len(), 1);
+                    wide.shape(tangents.len(), 1);
                     tangents.polynomial.value(&cx.model.threads, ((time - origin) - t) / h, wide.rows_mut());
                     self.stage_sensitivities(tangents, &wide[0]);
                 }
