@@ -87,10 +87,10 @@ fn a_kink_is_no_jump() {
     }
 }
 
-/// At rest, each last digit of the state is a stair in so stiff an f.
+/// At rest, each last digit of a sum is a stair in so stiff an f.
 #[test]
 fn rounding_is_no_jump() {
-    let rhs = |t: f64, y: &[f64], p: &[f64], d: &mut [f64]| d[0] = 1e12 * (p[0] - y[0]) + 1e-4 * t;
+    let rhs = |t: f64, y: &[f64], p: &[f64], d: &mut [f64]| d[0] = 1e12 * ((p[0] + 20.0) - (y[0] + 20.0)) + 1e-3 * t;
     let problem = Problem::with_parameters(rhs, [1.0], &[1.0]);
     for (solver, bound) in solvers() {
         let solution = solver.max_step(1.0).sensitivities(true).solve(&problem, 0.0, 100.0).unwrap();

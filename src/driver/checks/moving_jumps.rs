@@ -15,8 +15,10 @@ use crate::problem::Problem;
 const KEPT_SHARE: f64 = 1.0 / 3.0;
 const HALVINGS: usize = 30;
 
-/// A jump does not count if moving the state by this share changes f as much, since rounding makes jumps of that size.
+/// A jump does not count if moving the state by up to this share changes f as much, since rounding makes jumps of that
+/// size. One random move may cancel, so there are several.
 const ROUNDING: f64 = 1024.0 * f64::EPSILON;
+const MOVES: usize = 8;
 
 /// The relative change of the parameters that shows whether a jump moves. It is far wider than the last interval.
 const NUDGE: f64 = 1e-6;
@@ -115,15 +117,19 @@ impl MovingJumps {
     /// jump is on one of them.
     fn noise(&mut self, cx: &mut Context<'_>, h: f64, point: &Point, row: usize) -> Result<f64, Failure> {
         let y = state_at(cx, point.theta);
-        let changes: Vec<f64> = y.iter().map(|y| ROUNDING * (2.0 * self.random.share() - 1.0) * y).collect();
         let mut f = vec![0.0; y.len()];
-        let mut least = f64::INFINITY;
-        for sign in [1.0, -1.0] {
-            let moved: Vec<f64> = y.iter().zip(&changes).map(|(y, change)| y + sign * change).collect();
-            cx.model.evaluate(cx.state.t + point.theta * h, &moved, &mut f)?;
-            least = least.min((f[row] - point.f[row]).abs());
+        let mut noise = 0.0_f64;
+        for _ in 0..MOVES {
+            let changes: Vec<f64> = sizes(cx).map(|size| ROUNDING * (2.0 * self.random.share() - 1.0) * size).collect();
+            let mut least = f64::INFINITY;
+            for sign in [1.0, -1.0] {
+                let moved: Vec<f64> = y.iter().zip(&changes).map(|(y, change)| y + sign * change).collect();
+                cx.model.evaluate(cx.state.t + point.theta * h, &moved, &mut f)?;
+                least = least.min((f[row] - point.f[row]).abs());
+            }
+            noise = noise.max(least);
         }
-        Ok(least)
+        Ok(noise)
     }
 
     /// The change of a row of f between two points, once the parameters and the state are nudged. Sensitivities say
@@ -140,7 +146,7 @@ impl MovingJumps {
             }
             None => {
                 let amounts = self.parameters.iter().map(|&k| nudge(problem.parameters.scale(k))).collect();
-                (amounts, cx.tolerances.allowed[0].iter().map(|allowed| nudge(allowed / cx.tolerances.rtol)).collect())
+                (amounts, sizes(cx).map(nudge).collect())
             }
         };
         let mut parameters = problem.parameters.values().to_vec();
@@ -153,6 +159,11 @@ impl MovingJumps {
         }
         Ok((values[1][row] - values[0][row]).abs())
     }
+}
+
+/// The typical size of each component.
+fn sizes(cx: &Context<'_>) -> impl Iterator<Item = f64> {
+    cx.tolerances.allowed[0].iter().map(|allowed| allowed / cx.tolerances.rtol)
 }
 
 fn state_at(cx: &Context<'_>, theta: f64) -> Vec<f64> {

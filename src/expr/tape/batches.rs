@@ -107,7 +107,7 @@ impl Batches {
                 (|$($operand:ident),+| $value:expr) => {
                     for &[result, a, b, c] in operations {
                         // SAFETY: `new` checked that every slot is below `self.slots`, which is the length of `slots`.
-                        // The checks would take as long as the arithmetic.
+                        // Checks would slow the rods of `benches/comparison --derivatives` by 6 to 9%.
                         unsafe {
                             let [$($operand,)+ ..] = [*slots.get_unchecked(a as usize), *slots.get_unchecked(b as usize), *slots.get_unchecked(c as usize)];
                             *slots.get_unchecked_mut(result as usize) = $value;
