@@ -25,7 +25,7 @@ const COARSE_CLOCK: f64 = 1e-9;
 pub(super) struct Backward<'s, 'a> {
     along: &'s Along<'a>,
     jumps: &'s mut Jumps,
-    quadrature: Quadrature,
+    quadrature: Quadrature<'s>,
     /// Of the forward run.
     direction: f64,
     /// The steps that the quadrature has not had, and the time at which they begin.
@@ -40,7 +40,7 @@ pub(super) struct Backward<'s, 'a> {
 impl<'s, 'a> Backward<'s, 'a> {
     /// The derivatives by the parameters and by the initial state.
     pub fn solve(
-        solver: &Solver,
+        solver: &'s Solver,
         forward: &Forward<'_>,
         along: &'s Along<'a>,
         jumps: &'s mut Jumps,
@@ -51,7 +51,7 @@ impl<'s, 'a> Backward<'s, 'a> {
         let problem = along.lock().problem;
         let settings = settings(solver, problem, jumps, peaks);
         let scales = (0..problem.parameters.values().len()).map(|k| problem.parameters.scale(k)).collect();
-        let quadrature = Quadrature::new(problem.size, scales, solver.rtol);
+        let quadrature = Quadrature::new(problem.size, scales, solver);
         let direction = if t1 < t0 { -1.0 } else { 1.0 };
         let mut backward = Self {
             along,

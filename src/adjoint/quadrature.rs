@@ -7,7 +7,8 @@ use std::sync::LazyLock;
 
 use super::equations::Derivatives;
 use super::trajectory::Trajectory;
-use crate::error::Failure;
+use crate::driver::Solver;
+use crate::error::{ErrorKind, Failure};
 use crate::matrix::Slopes;
 use crate::methods::collocation::{gauss_nodes, integrals, legendre};
 use crate::numeric::columns::Columns;
@@ -39,9 +40,9 @@ static RULE: LazyLock<Rule> = LazyLock::new(|| {
     Rule { nodes, weights }
 });
 
-pub(super) struct Quadrature {
+pub(super) struct Quadrature<'s> {
     pub gradient: Vec<f64>,
-    rtol: f64,
+    solver: &'s Solver,
     /// Of the parameters.
     scales: Vec<f64>,
     /// The largest integral of the sizes of a parameter's terms so far, times its scale.
@@ -53,11 +54,11 @@ pub(super) struct Quadrature {
     sums: Vec<Quad>,
 }
 
-impl Quadrature {
-    pub fn new(n: usize, scales: Vec<f64>, rtol: f64) -> Self {
+impl<'s> Quadrature<'s> {
+    pub fn new(n: usize, scales: Vec<f64>, solver: &'s Solver) -> Self {
         Self {
             gradient: vec![0.0; scales.len()],
-            rtol,
+            solver,
             largest: 0.0,
             adjoint: Columns::zeros(n, POINTS),
             in_lanes: vec![Quad::ZERO; n],
@@ -75,6 +76,9 @@ impl Quadrature {
     ) -> Result<(), Failure> {
         let mut pending = vec![(start, end, 0)];
         while let Some((start, end, halvings)) = pending.pop().filter(|_| !self.scales.is_empty()) {
+            if self.solver.is_cancelled() {
+                return Err(ErrorKind::Cancelled { t: end }.into());
+            }
             let length = end - start;
             let times: Vec<f64> = RULE.nodes.iter().map(|node| start + node * length).collect();
             adjoint.states(&times, &mut self.adjoint);
@@ -85,10 +89,10 @@ impl Quadrature {
             for (Quad([_, highest, next, size]), scale) in self.sums.iter().zip(&self.scales) {
                 let roughness = highest.abs() + next.abs();
                 largest = largest.max(scale * size);
-                error = error.max(scale * roughness * (roughness / size));
+                error = error.max(scale * roughness * (roughness / size.max(f64::MIN_POSITIVE)));
             }
             self.largest = self.largest.max(largest * length.abs());
-            if error * length.abs() > self.rtol * self.largest && halvings < MOST_HALVINGS {
+            if error * length.abs() > self.solver.rtol * self.largest && halvings < MOST_HALVINGS {
                 let middle = start + 0.5 * length;
                 pending.extend([(start, middle, halvings + 1), (middle, end, halvings + 1)]);
             } else {

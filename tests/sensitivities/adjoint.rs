@@ -123,6 +123,24 @@ fn the_calls_do_not_grow_with_the_parameters() {
     assert!(count(200) <= count(2) + 2 * 200);
 }
 
+/// Far from a sensor, `λ` passes through the smallest numbers that there are.
+#[test]
+fn a_slope_that_underflows_does_not_halve_the_quadrature_for_ever() {
+    let calls = AtomicUsize::new(0);
+    let too_many = std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false));
+    let rhs = |_, _: &[f64], p: &[f64], d: &mut [f64]| {
+        too_many.store(calls.fetch_add(1, Ordering::Relaxed) > 100_000, Ordering::Relaxed);
+        d.copy_from_slice(p);
+    };
+    let problem = Problem::with_parameters(rhs, [0.0; 4], &[1.0; 4]);
+    let gradient =
+        Solver::new().cancel_flag(too_many.clone()).save_at(&[2.0]).gradient(&problem, 0.0, 2.0, |_, _, slope| {
+            slope.copy_from_slice(&[1.0, 5e-324, 1e-323, 1.5e-323]);
+            0.0
+        });
+    assert_close(&gradient.unwrap().parameters, &[2.0, 0.0, 0.0, 0.0], 1e-9);
+}
+
 #[test]
 fn terms_at_the_very_start_count_and_none_give_zero() {
     let problem = robertson_closure(&[0.04, 1e4, 3e7]);
