@@ -12,7 +12,7 @@ use stagewise::{Method, Solver};
 
 use self::networks::Network;
 use self::reactions::{Cascade, Pollution, Reactions};
-use self::rod::{Front, Phases, Rod};
+use self::rod::{Front, Loss, Phases, Rod};
 use crate::Outcome;
 use crate::curve::Curve;
 use crate::models::largest_error;
@@ -57,10 +57,11 @@ fn forward<R: Reactions<SPECIES, RATES>, const SPECIES: usize, const RATES: usiz
 
 fn adjoint<R: Rod>(solver: &Solver, name: &str) -> Outcome {
     let system = rod::system::<R>();
-    for terms in [1, 10] {
-        let ours = &|solver, rtol, derives| rod::stagewise::<R>(&system, solver, terms, rtol, derives);
-        let name = &format!("{name}, adjoint, {terms} times");
-        let peers = rod::SET_UPS.map(|set_up| move |rtol: f64| rod::cvodes::<R>(set_up, terms, rtol));
+    for (terms, spacing) in [(1, 1), (10, 1), (10, 100)] {
+        let loss = Loss { terms, spacing };
+        let ours = &|solver, rtol, derives| rod::stagewise::<R>(&system, solver, loss, rtol, derives);
+        let name = &format!("{name}, {terms} times, 1 in {spacing}");
+        let peers = rod::SET_UPS.map(|set_up| move |rtol: f64| rod::cvodes::<R>(set_up, loss, rtol));
         report(solver, &Task { name, ours, peers: &[&peers[0], &peers[1], &peers[2]], floor: 1.0 })?;
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Reaction and diffusion on 1,000 cells, each with its own parameter. The loss is `Σ u²/2` at equally spaced times.
+//! Reaction and diffusion on 1,000 cells, each with its own parameter.
 
 use std::f64::consts::PI;
 use std::ffi::{c_int, c_void};
@@ -79,8 +79,27 @@ fn along(value: fn(f64) -> f64) -> Vec<f64> {
     (0..CELLS).map(|i| value(i as f64 / CELLS as f64)).collect()
 }
 
-fn times(terms: usize) -> Vec<f64> {
-    (1..=terms).map(|term| END * term as f64 / terms as f64).collect()
+/// `Σ u²/2` at so many equally spaced times, over cells that are `spacing` apart.
+#[derive(Clone, Copy)]
+pub struct Loss {
+    pub terms: usize,
+    pub spacing: usize,
+}
+
+impl Loss {
+    fn times(self) -> Vec<f64> {
+        (1..=self.terms).map(|term| END * term as f64 / self.terms as f64).collect()
+    }
+
+    /// Gives one term, and adds its derivative to `slope`.
+    fn add_term(self, u: &[f64], slope: &mut [f64]) -> f64 {
+        let mut term = 0.0;
+        for (slope, u) in slope.iter_mut().zip(u).step_by(self.spacing) {
+            *slope += u;
+            term += 0.5 * u * u;
+        }
+        term
+    }
 }
 
 pub fn system<R: Rod>() -> System {
@@ -90,16 +109,13 @@ pub fn system<R: Rod>() -> System {
     })
 }
 
-pub fn stagewise<R: Rod>(system: &System, solver: Solver, terms: usize, rtol: f64, derives: bool) -> Option<Vec<f64>> {
-    let solver = solver.rtol(rtol).atol(rtol * ATOL_PER_RTOL).save_at(&times(terms));
+pub fn stagewise<R: Rod>(system: &System, solver: Solver, loss: Loss, rtol: f64, derives: bool) -> Option<Vec<f64>> {
+    let solver = solver.rtol(rtol).atol(rtol * ATOL_PER_RTOL).save_at(&loss.times());
     let problem = system.problem(along(R::start), &along(R::parameter));
     if !derives {
         return Some(solver.solve(&problem, 0.0, END).ok()?.final_state().to_vec());
     }
-    let gradient = solver.gradient(&problem, 0.0, END, |_, u, slope| {
-        slope.copy_from_slice(u);
-        0.5 * u.iter().map(|u| u * u).sum::<f64>()
-    });
+    let gradient = solver.gradient(&problem, 0.0, END, |_, u, slope| loss.add_term(u, slope));
     Some(gradient.ok()?.parameters)
 }
 
@@ -189,9 +205,9 @@ unsafe extern "C" fn adjoint_jacobian<R: Rod>(
     unsafe { fill::<R>(-1.0, u, matrix, rates) }
 }
 
-pub fn cvodes<R: Rod>((steps, interpolation): (i64, c_int), terms: usize, rtol: f64) -> Option<Vec<f64>> {
+pub fn cvodes<R: Rod>((steps, interpolation): (i64, c_int), loss: Loss, rtol: f64) -> Option<Vec<f64>> {
     let (mut u, mut adjoint, mut gradient) = (along(R::start), vec![0.0; CELLS], vec![0.0; CELLS]);
-    let (mut rates, times, atol) = (along(R::parameter), times(terms), rtol * ATOL_PER_RTOL);
+    let (mut rates, times, atol) = (along(R::parameter), loss.times(), rtol * ATOL_PER_RTOL);
     let (mut context, mut reached, mut checkpoints, mut which) = (null_mut(), 0.0, 0, 0);
     // SAFETY: the vectors outlive the objects that refer to them, each of which is freed once, last.
     let worked = unsafe {
@@ -225,8 +241,8 @@ pub fn cvodes<R: Rod>((steps, interpolation): (i64, c_int), terms: usize, rtol: 
             && CVodeSetJacFnB(memory, which, Some(adjoint_jacobian::<R>)) == 0
             && CVodeSetMaxNumStepsB(memory, which, 1_000_000) == 0
             && CVodeQuadInitB(memory, which, Some(integrand::<R>), gradient) == 0;
-        for (term, slope) in saved.iter().enumerate().rev() {
-            values(adjoint).iter_mut().zip(slope).for_each(|(adjoint, slope)| *adjoint += slope);
+        for (term, state) in saved.iter().enumerate().rev() {
+            loss.add_term(state, values(adjoint));
             worked = worked
                 && CVodeReInitB(memory, which, times[term], adjoint) == 0
                 && CVodeQuadReInitB(memory, which, gradient) == 0
