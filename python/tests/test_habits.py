@@ -129,11 +129,27 @@ def test_ctrl_c_does_not_wait_for_a_factorisation():
 def test_a_slow_c_function_does_not_hold_ctrl_c_until_its_step_ends():
     pointer = ctypes.POINTER(ctypes.c_double)
     libc = ctypes.CDLL(None)
-    # `pause` ignores the arguments, and returns once a signal has arrived. A second call would never return.
+    # `pause` ignores the arguments, and returns once a signal has arrived. So each call needs one.
     fun = ctypes.CFUNCTYPE(None, ctypes.c_double, pointer, pointer, pointer)(("pause", libc))
-    threading.Timer(0.2, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
-    with pytest.raises(KeyboardInterrupt):
-        solve_ivp(fun, (0, 1), [1])
+    done = threading.Event()
+    signals = []
+
+    def send(caller):
+        while not done.wait(0.2):
+            signals.append(signal.SIGUSR1 if signals else signal.SIGINT)
+            signal.pthread_kill(caller, signals[-1])
+
+    sender = threading.Thread(target=send, args=(threading.get_ident(),))
+    before = signal.signal(signal.SIGUSR1, lambda *_: None)
+    try:
+        sender.start()
+        with pytest.raises(KeyboardInterrupt):
+            solve_ivp(fun, (0, 1), [1])
+    finally:
+        done.set()
+        sender.join()
+        signal.signal(signal.SIGUSR1, before)
+    assert len(signals) <= 3
 
 
 def test_a_c_function_serves_as_f():
