@@ -9,6 +9,7 @@ use faer::traits::ComplexField;
 use faer::{MatMut, MatRef, Par};
 use num_complex::Complex64;
 
+use super::accuracy::Accuracy;
 use super::cpu::common::{describe, row_scale};
 use super::cpu::separate::{Factors, Separate};
 use super::engine::{Description, Engine, Pencil, Precision, Progress, Shift, Target};
@@ -40,7 +41,7 @@ impl Engine for LargeDense {
         Poll::Ready(self.systems.factor(pencil, shifts))
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
+    fn solve(&mut self, _: &Accuracy, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
         self.systems.solve(targets, columns);
         Poll::Ready(Ok(()))
     }

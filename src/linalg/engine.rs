@@ -233,19 +233,15 @@ pub(crate) trait Engine: Send {
     /// Overwrites each target with its solution, and leaves other columns and the padding alone. A
     /// system may have any number of targets. A target that is not finite gets a solution that is
     /// not finite. After an error the columns are as they were.
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress;
-
-    /// As [`Self::solve`], where no more than this accuracy is needed.
-    #[inline]
-    fn solve_to(
+    ///
+    /// An engine that iterates may stop at the `accuracy`.
+    fn solve(
         &mut self,
-        _: &Accuracy,
+        accuracy: &Accuracy,
         targets: &[Target],
         columns: &mut Columns,
         stats: &mut BatchStats,
-    ) -> Progress {
-        self.solve(targets, columns, stats)
-    }
+    ) -> Progress;
 
     /// After `BatchError::MultigridStalled`, changes to a way that may do better, which must factor anew.
     /// False if none is left, or if the stall is a lone one that a shorter step should mend.

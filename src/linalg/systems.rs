@@ -197,7 +197,7 @@ impl Systems {
                 std::task::ready!(self.poll_factor(jacobian))?;
             }
             let progress = match self.trial.take() {
-                None => self.engine.solve_to(&self.accuracy, &self.targets, columns, &mut self.stats),
+                None => self.engine.solve(&self.accuracy, &self.targets, columns, &mut self.stats),
                 Some(trial) => self.solve_and_decide(jacobian, trial, columns),
             };
             match std::task::ready!(progress) {
@@ -210,8 +210,7 @@ impl Systems {
     /// Times a solve on the CPU, and then moves to the GPU if a trial is due and favours it.
     #[cold]
     fn solve_and_decide(&mut self, jacobian: &Matrix, mut trial: Box<GpuTrial>, columns: &mut Columns) -> Progress {
-        let progress =
-            trial.solve.time(|| self.engine.solve_to(&self.accuracy, &self.targets, columns, &mut self.stats));
+        let progress = trial.solve.time(|| self.engine.solve(&self.accuracy, &self.targets, columns, &mut self.stats));
         let layout = &self.layout;
         let pencil = Pencil { jacobian: &jacobian.values, mass: self.mass.as_deref(), version: self.version };
         let calls = Calls { layout, pencil, shifts: &self.distinct, targets: &self.targets, columns };

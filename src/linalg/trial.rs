@@ -4,6 +4,7 @@
 use std::future::poll_fn;
 use std::time::{Duration, Instant};
 
+use super::accuracy::Accuracy;
 use super::engine::{Backend, Config, Pencil, Shift, Target};
 use super::error::BatchError;
 use super::gpu_choice;
@@ -125,7 +126,7 @@ fn time_on_gpu(calls: &Calls<'_>, config: &Config, allowed: Duration) -> Result<
         let pencil = Pencil { version, ..calls.pencil };
         factor.time(|| block_on(poll_fn(|_| engine.factor(pencil, calls.shifts, stats))))?;
         columns.copy_from(calls.columns);
-        solve.time(|| block_on(poll_fn(|_| engine.solve(calls.targets, &mut columns, stats))))?;
+        solve.time(|| block_on(poll_fn(|_| engine.solve(&Accuracy::default(), calls.targets, &mut columns, stats))))?;
     }
     Ok([factor.latest, solve.latest])
 }

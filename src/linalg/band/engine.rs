@@ -10,6 +10,7 @@ use super::factor::{BandSystems, Half, Quality};
 use super::pivoted::PivotedBand;
 use super::shape::{Shape, WIDEST};
 use super::sweep::Sweep;
+use crate::linalg::accuracy::Accuracy;
 use crate::linalg::cpu::common::describe;
 use crate::linalg::cpu::lanes::{Mode, PassCache, minus_shifts};
 use crate::linalg::cpu::number::Pair;
@@ -166,7 +167,7 @@ impl Engine for Band {
         Poll::Ready(self.try_factor(pencil, shifts, stats))
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
+    fn solve(&mut self, _: &Accuracy, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
         if self.use_pivoted {
             self.pivoted.solve(targets, columns);
             return Poll::Ready(Ok(()));

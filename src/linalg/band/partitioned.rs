@@ -12,6 +12,7 @@ use num_complex::Complex64;
 use super::engine::{Band, clear_padding};
 use super::pivoted::PivotedBand;
 use super::shape::Shape;
+use crate::linalg::accuracy::Accuracy;
 use crate::linalg::engine::{Config, Description, Engine, Pencil, Progress, Shift, Target};
 use crate::linalg::error::BatchError;
 use crate::linalg::stats::BatchStats;
@@ -252,9 +253,15 @@ impl Engine for Partitioned {
         if self.is_whole { self.whole.factor(pencil, shifts, stats) } else { Poll::Ready(Ok(())) }
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress {
+    fn solve(
+        &mut self,
+        accuracy: &Accuracy,
+        targets: &[Target],
+        columns: &mut Columns,
+        stats: &mut BatchStats,
+    ) -> Progress {
         if self.is_whole {
-            return self.whole.solve(targets, columns, stats);
+            return self.whole.solve(accuracy, targets, columns, stats);
         }
         self.solve_parts(targets, columns);
         Poll::Ready(Ok(()))

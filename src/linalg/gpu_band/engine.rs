@@ -11,6 +11,7 @@ use super::schedule::with_room_for;
 use super::shape::{MatrixShape, PoolKey};
 use crate::gpu::GpuError;
 use crate::gpu::threads::lock;
+use crate::linalg::accuracy::Accuracy;
 use crate::linalg::engine::{
     Backend, Config, Description, Engine, EngineSource, Factorization, Pencil, Precision, Progress, Shift, Target,
 };
@@ -161,7 +162,7 @@ impl Engine for BandEngine {
         }
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress {
+    fn solve(&mut self, _: &Accuracy, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress {
         if targets.is_empty() {
             return Poll::Ready(Ok(()));
         }

@@ -229,11 +229,7 @@ impl Engine for GridEngine {
         Poll::Ready(Ok(self.take_pencil(pencil)?))
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress {
-        self.solve_to(&Accuracy::default(), targets, columns, stats)
-    }
-
-    fn solve_to(
+    fn solve(
         &mut self,
         accuracy: &Accuracy,
         targets: &[Target],
@@ -241,7 +237,7 @@ impl Engine for GridEngine {
         stats: &mut BatchStats,
     ) -> Progress {
         if let Some(band) = &mut self.band {
-            return band.solve(targets, columns, stats);
+            return band.solve(accuracy, targets, columns, stats);
         } else if targets.is_empty() {
             return Poll::Ready(Ok(()));
         }

@@ -166,11 +166,7 @@ impl Engine for Choice {
         self.multigrid.factor(pencil, shifts, stats)
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress {
-        self.solve_to(&Accuracy::default(), targets, columns, stats)
-    }
-
-    fn solve_to(
+    fn solve(
         &mut self,
         accuracy: &Accuracy,
         targets: &[Target],
@@ -185,8 +181,8 @@ impl Engine for Choice {
         }
         let before = self.multigrid.work_ns;
         let progress = match self.active_lu() {
-            Some(lu) => lu.solve(targets, columns, stats),
-            None => self.multigrid.solve_to(accuracy, targets, columns, stats),
+            Some(lu) => lu.solve(accuracy, targets, columns, stats),
+            None => self.multigrid.solve(accuracy, targets, columns, stats),
         };
         self.excess_ns += self.multigrid.work_ns - before;
         // A cost is for three real columns.

@@ -7,6 +7,7 @@ use num_complex::Complex64;
 use super::hierarchy::Matrices;
 use super::lanes::Lanes;
 use super::split::Split;
+use crate::linalg::accuracy::Accuracy;
 use crate::linalg::engine::{Engine, Pencil, Shift, Target};
 use crate::linalg::small::Small;
 use crate::linalg::stats::BatchStats;
@@ -55,7 +56,7 @@ impl Coarsest {
             column.iter_mut().zip(b).for_each(|(out, b)| *out = b.lane(lane));
         }
         // With factors at hand, this engine neither pauses nor fails.
-        _ = self.engine.solve(&self.targets, &mut self.columns, &mut BatchStats::default());
+        _ = self.engine.solve(&Accuracy::default(), &self.targets, &mut self.columns, &mut BatchStats::default());
         for (row, x) in x.iter_mut().enumerate().take(self.columns.n()) {
             *x = V::from_fn(|lane| self.columns[lane][row]);
         }

@@ -229,11 +229,7 @@ impl Engine for Multigrid {
         Poll::Ready(self.threads.clone().enter(|| self.prepare(pencil, shifts, stats)))
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress {
-        self.solve_to(&Accuracy::default(), targets, columns, stats)
-    }
-
-    fn solve_to(
+    fn solve(
         &mut self,
         accuracy: &Accuracy,
         targets: &[Target],

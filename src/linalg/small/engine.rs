@@ -4,6 +4,7 @@ use std::task::Poll;
 
 use super::factor::Elimination;
 use super::solve::{Group, SmallFactors};
+use crate::linalg::accuracy::Accuracy;
 use crate::linalg::cpu::common::describe;
 use crate::linalg::cpu::lanes::{Mode, PassCache, Ports, minus_shifts};
 use crate::linalg::cpu::number::Pair;
@@ -82,7 +83,7 @@ impl Engine for Small {
         Poll::Ready(Ok(()))
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
+    fn solve(&mut self, _: &Accuracy, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
         for pass in self.pass_cache.passes(targets) {
             let group = &self.groups[pass.group];
             let work = &mut self.elimination.work;

@@ -10,6 +10,7 @@ use num_complex::Complex64;
 use super::block::{Block, invert};
 use super::scaled::scale_for;
 use super::symbolic::PANEL;
+use crate::linalg::accuracy::Accuracy;
 use crate::linalg::engine::{Engine, Pencil, Progress, Shift, Target};
 use crate::linalg::error::BatchError;
 use crate::linalg::stats::BatchStats;
@@ -92,7 +93,7 @@ impl Border {
             }
         }
         self.waiting = true;
-        let solved = ready!(band.solve(&self.targets, &mut self.spikes, stats));
+        let solved = ready!(band.solve(&Accuracy::default(), &self.targets, &mut self.spikes, stats));
         self.waiting = false;
         self.has_grown = false;
         solved?;

@@ -11,6 +11,7 @@ use super::frontal::Frontal;
 use super::pivoted::{Analysis, Pivoted, Refusal};
 use super::scaled::{Scaled, row_sizes, scale_for};
 use super::symbolic::Symbolic;
+use crate::linalg::accuracy::Accuracy;
 use crate::linalg::engine::{
     Backend, Config, Description, Engine, Factorization, Pencil, Precision, Progress, Shift, Target,
 };
@@ -239,7 +240,7 @@ impl Engine for SparseLu {
         Poll::Ready(Ok(()))
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
+    fn solve(&mut self, _: &Accuracy, targets: &[Target], columns: &mut Columns, _: &mut BatchStats) -> Progress {
         let common = &self.common;
         // In each round every system takes one of its targets.
         for round in 0.. {

@@ -9,6 +9,7 @@ use super::analysis::{graph_of, symbolic_lu};
 use super::border::{self, Border};
 use super::graph::places;
 use super::lu::SparseLu;
+use crate::linalg::accuracy::Accuracy;
 use crate::linalg::engine::{
     Backend, Config, Description, Engine, EngineBuilder, Factorization, Pencil, Progress, Shift, Target,
 };
@@ -136,12 +137,18 @@ impl Engine for Reordered {
         self.replacement.insert(replacement).factor(pencil, shifts, stats)
     }
 
-    fn solve(&mut self, targets: &[Target], columns: &mut Columns, stats: &mut BatchStats) -> Progress {
+    fn solve(
+        &mut self,
+        accuracy: &Accuracy,
+        targets: &[Target],
+        columns: &mut Columns,
+        stats: &mut BatchStats,
+    ) -> Progress {
         if let Some(replacement) = &mut self.replacement {
-            return replacement.solve(targets, columns, stats);
+            return replacement.solve(accuracy, targets, columns, stats);
         }
         if self.is_natural && self.border.is_none() {
-            return self.inner.solve(targets, columns, stats);
+            return self.inner.solve(accuracy, targets, columns, stats);
         }
         let (inner, edge) = self.arrangement.order.split_at(self.arrangement.layout.n());
         let planes = |target: &Target| target.column..=target.column + usize::from(target.complex);
@@ -153,7 +160,7 @@ impl Engine for Reordered {
             }
         }
         self.waiting = true;
-        let solved = ready!(self.inner.solve(targets, &mut self.sides, stats));
+        let solved = ready!(self.inner.solve(accuracy, targets, &mut self.sides, stats));
         self.waiting = false;
         solved?;
         for target in targets {

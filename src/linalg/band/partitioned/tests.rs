@@ -39,7 +39,7 @@ fn solve(engine: &mut Partitioned, pencil: Pencil<'_>) -> (f64, Vec<Vec<f64>>) {
     }
     let stats = &mut BatchStats::default();
     assert!(matches!(engine.factor(pencil, &SHIFTS, stats), Poll::Ready(Ok(()))));
-    assert!(matches!(engine.solve(&targets, &mut columns, stats), Poll::Ready(Ok(()))));
+    assert!(matches!(engine.solve(&Accuracy::default(), &targets, &mut columns, stats), Poll::Ready(Ok(()))));
     let error = |target: &Target, row: usize| {
         let im = if target.complex { columns[target.column + 1][row] } else { 0.0 };
         (Complex64::new(columns[target.column][row], im) - wanted(target, row)).norm()
