@@ -18,5 +18,6 @@ fn core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<stepper::Stepper>()?;
     module.add_class::<symbol::Symbol>()?;
     module.add_class::<system::Traced>()?;
+    module.add("WrongJacobian", module.py().get_type::<errors::WrongJacobian>())?;
     module.add("Failure", module.py().get_type::<errors::Failure>())
 }

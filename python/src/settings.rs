@@ -2,7 +2,7 @@
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use stagewise::{Backend, ErrorKind, Solver};
+use stagewise::{Backend, Method, Solver};
 
 use crate::arrays::Numbers;
 use crate::caller::Caller;
@@ -37,10 +37,15 @@ impl Settings {
             ref each => solver.atol_per_component(each),
         };
         if let Some(name) = self.method {
-            solver = solver.method(name.parse().map_err(|error: ErrorKind| PyValueError::new_err(error.to_string()))?);
+            solver = solver.method(name.parse().map_err(|_| unknown_method(&name))?);
         }
         solver = self.threads.into_iter().fold(solver, Solver::threads);
         solver = self.first_step.into_iter().fold(solver, Solver::first_step);
         Ok(self.t_eval.into_iter().fold(solver, |solver, times| solver.save_at(&times.0)))
     }
+}
+
+fn unknown_method(name: &str) -> PyErr {
+    let names: Vec<String> = Method::all().into_iter().map(|method| method.to_string()).collect();
+    PyValueError::new_err(format!("`method` is {name:?}; use Radau, BDF, LSODA or one of {}", names.join(", ")))
 }

@@ -9,16 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Floats, initial_state
+from ._collector import Collector
 from ._core import Failure
-from ._dense import OdeSolution, Piece
+from ._dense import OdeSolution
 from ._model import add_events, model_for
-from ._progress import progress_bar
 from ._run import Run
 from ._settings import settings_for, span_of
 from ._system import System
-
-#: The core hands control back this often, which lets Python see Ctrl-C.
-MILLISECONDS_IN_THE_CORE: int = 50
 
 MESSAGES: dict[int, str] = {
     0: "The solver successfully reached the end of the integration interval.",
@@ -54,6 +51,13 @@ class OdeResult(dict[str, Any]):
     def __init__(self, **entries: Any) -> None:
         super().__init__(entries)
         self.__dict__ = self
+
+    def __repr__(self) -> str:
+        width = max(map(len, self), default=0)
+        indent = "\n" + " " * (width + 2)
+        with np.printoptions(threshold=20, precision=4):
+            lines = [f"{name:>{width}}: " + indent.join(str(value).splitlines()) for name, value in self.items()]
+        return "\n".join(lines)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OdeResult, (), None, None, iter(self.items())
@@ -136,6 +140,7 @@ def solve_ivp(
 
     # A system's own terminal condition comes before the events.
     collector = Collector(state, span, limits, int(isinstance(fun, System) and fun._has_condition), t_eval is None)
+    directions = len(model.parameters) if settings.sensitivities else 0
     counts = [0, 0, 0]
     try:
         if len(state) == 0:
@@ -152,11 +157,12 @@ def solve_ivp(
         status = int(collector.has_ended_early)
         message = MESSAGES[status]
     except Failure as failure:
+        collector.keep_start(directions)
         status, message = -1, str(failure)
 
     has_events = events is not None
     return OdeResult(
-        **collector.saved(len(model.parameters) if settings.sensitivities else None),
+        **collector.saved(directions),
         sol=collector.dense() if dense_output else None,
         t_events=[np.array(times) for times in collector.event_times] if has_events else None,
         y_events=[np.array(states) for states in collector.event_states] if has_events else None,
@@ -167,65 +173,3 @@ def solve_ivp(
         message=message,
         success=status >= 0,
     )
-
-
-class Collector:
-    """Gathers a run's output, up to the firing that exhausts an event's count."""
-
-    def __init__(
-        self, y0: NDArray[Any], span: tuple[float, float], limits: list[int], first_event: int, saves_steps: bool
-    ) -> None:
-        self.y0, self.limits, self.first_event, self.saves_steps = y0, limits, first_event, saves_steps
-        self.start = self.end = span[0]
-        self.has_ended_early = False
-        self.times: list[Floats] = [np.zeros(0)]
-        self.states: list[NDArray[Any]] = [y0[:0]]
-        self.sensitivities: list[Floats] = [np.zeros(0)]
-        self.pieces: list[Piece] = []
-        self.event_times: list[list[float]] = [[] for _ in limits]
-        self.event_states: list[list[NDArray[Any]]] = [[] for _ in limits]
-
-    def follow(self, run: Run, progress: bool) -> None:
-        self.take(run)
-        with progress_bar(progress, abs(run.end - run.start)) as show:
-            while not (run.is_finished() or self.has_ended_early):
-                run.advance(0 if run.dense_output else MILLISECONDS_IN_THE_CORE)
-                self.take(run)
-                if run.dense_output:
-                    self.pieces.append(run.last_piece())
-                show(abs(run.t - run.start))
-        self.has_ended_early |= run.stepper.has_met_terminal_event()
-
-    def take(self, run: Run) -> None:
-        saved_times, states, sensitivities, events = run.stepper.take()
-        times = np.frombuffer(saved_times)
-        self.end = run.t
-        kept, last = len(times), None
-        for number, t, values in events:
-            index = number - self.first_event
-            if index < 0 or (last is not None and t != self.end):
-                continue
-            state = np.array(values).view(self.y0.dtype)
-            self.event_times[index].append(t)
-            self.event_states[index].append(state)
-            if self.limits[index] > 1 and len(self.event_times[index]) == self.limits[index]:
-                self.end, self.has_ended_early, last = t, True, state
-                side: Any = "left" if self.saves_steps else "right"
-                kept = int(np.searchsorted(run.direction * times, run.direction * t, side))
-        self.times.append(times[:kept])
-        self.states.append(np.frombuffer(states, self.y0.dtype)[: kept * len(self.y0)])
-        self.sensitivities.append(np.frombuffer(sensitivities)[: kept * run.directions * len(self.y0)])
-        if last is not None and self.saves_steps:
-            self.times.append(np.array([self.end]))
-            self.states.append(last)
-
-    def saved(self, directions: int | None) -> dict[str, Any]:
-        t = np.concatenate(self.times)
-        y = np.concatenate(self.states).reshape(len(t), len(self.y0)).T
-        if directions is None:
-            return {"t": t, "y": y, "sensitivities": None}
-        by_time = np.concatenate(self.sensitivities).reshape(len(t), directions, len(self.y0))
-        return {"t": t, "y": y, "sensitivities": by_time.T}
-
-    def dense(self) -> OdeSolution:
-        return OdeSolution(self.pieces or [Piece(np.array([self.start]), self.y0[None, :])], self.end)

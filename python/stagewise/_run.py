@@ -1,5 +1,6 @@
-"""A run whose end may be infinite."""
+"""A run in legs, so that its end may be infinite, and it can go on without a Jacobian that fails."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import flat
-from ._core import Failure, Stepper
+from ._core import Failure, Stepper, WrongJacobian
 from ._dense import Piece
 from ._model import Model
 from ._settings import Settings
@@ -31,6 +32,7 @@ class Run:
         self.direction = -1.0 if self.end < self.start else 1.0
         self.directions = len(model.parameters) if settings.sensitivities else 0
         self.earlier_counts = np.zeros(3, int)
+        self.has_dropped_jacobian = False
         self.stepper = self.begin_leg(self.start, y0, settings, is_first=True)
 
     def begin_leg(self, t: float, y: NDArray[Any], settings: Settings, is_first: bool) -> Stepper:
@@ -64,14 +66,23 @@ class Run:
         return self.t == self.end or self.stepper.has_met_terminal_event()
 
     def advance(self, milliseconds: int) -> None:
-        """Takes a step, and more for so long unless an event fires. Take the output after each call."""
-        if self.stepper.is_finished():
+        """Tries a step, and more for so long unless an event fires. Take the output after each call."""
+        if self.stepper.is_finished() or self.has_dropped_jacobian:
             leg = self.begin_leg(self.t, self.y, replace(self.settings, first_step=None), is_first=False)
             # Its start was saved as the end of the last.
             leg.take()
             self.earlier_counts += self.stepper.counts()
             self.stepper = leg
-        self.stepper.advance(milliseconds)
+            self.has_dropped_jacobian = False
+        try:
+            self.stepper.advance(milliseconds)
+        except WrongJacobian as fault:
+            # A new leg would start its sensitivities from zero.
+            if self.model.jacobian is None or self.settings.sensitivities:
+                raise
+            warnings.warn(f"The run goes on without `jac`, since the steps fail with it: {fault}", stacklevel=4)
+            self.model = replace(self.model, jacobian=None)
+            self.has_dropped_jacobian = True
 
     def last_piece(self) -> Piece:
         interpolant = self.stepper.interpolant()

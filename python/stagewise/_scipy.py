@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import DenseOutput, OdeSolver
 
-from ._arrays import Floats
+from ._arrays import Floats, initial_state
 from ._core import Failure
 from ._dense import Piece
 from ._ivp import split_options
@@ -29,6 +29,11 @@ class StepOutput(DenseOutput):  # type: ignore[misc]
 class Solver(OdeSolver):  # type: ignore[misc]
     _METHOD: str
     _SHARE_OF_RTOL: float = 1.0
+    t: float
+    y: NDArray[Any]
+    nfev: int
+    njev: int
+    nlu: int
 
     def __init__(
         self,
@@ -46,22 +51,35 @@ class Solver(OdeSolver):  # type: ignore[misc]
         **options: Any,
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized, support_complex=True)
-        state: NDArray[Any] = self.y  # type: ignore[has-type]
         chosen, declared = split_options(options)
-        chosen |= {"max_step": max_step, "rtol": rtol, "atol": atol, "first_step": first_step, "sensitivities": False}
-        span = (float(t0), float(t_bound))
-        settings = settings_for(span, self.n, state.dtype, method=self._METHOD, **chosen)
-        settings.rtol *= self._SHARE_OF_RTOL
-        model = model_for(fun, state, vectorized=vectorized, jac=jac, jac_sparsity=jac_sparsity, **declared)
         self.max_step = max_step
+        self._chosen: dict[str, Any] = chosen | {
+            "method": self._METHOD,
+            "rtol": rtol,
+            "atol": atol,
+            "sensitivities": False,
+        }
+        self._model = model_for(fun, self.y, vectorized=vectorized, jac=jac, jac_sparsity=jac_sparsity, **declared)
         self._counts_jacobians = jac is None or callable(jac)
+        self._start(first_step)
+
+    def _start(self, first_step: float | None = None) -> None:
+        """Begins a run from the attributes as they are. A failure waits for the next step."""
+        span = (float(self.t), float(self.t_bound))
+        state = initial_state(self.y)
+        chosen: dict[str, Any] = self._chosen | {"max_step": self.max_step, "first_step": first_step}
+        settings = settings_for(span, self.n, state.dtype, **chosen)
+        settings.rtol *= self._SHARE_OF_RTOL
         self._failure: str | None = None
-        if self.n > 0:
-            try:
-                self._run = Run(model, settings, state, span, dense_output=True)
-                self._catch_up()
-            except Failure as failure:
-                self._failure = str(failure)
+        if self.n == 0:
+            return
+        try:
+            self._run = Run(self._model, settings, state, span, dense_output=True)
+        except Failure as failure:
+            self._failure = str(failure)
+            return
+        self._run.earlier_counts += [self.nfev, self.njev, self.nlu]
+        self._catch_up()
 
     def _catch_up(self) -> None:
         self._run.stepper.take()
@@ -69,7 +87,15 @@ class Solver(OdeSolver):  # type: ignore[misc]
         self.nfev, jacobians, self.nlu = self._run.counts
         self.njev = jacobians if self._counts_jacobians else 0
 
+    def _was_changed(self) -> bool:
+        """Whether the caller has set an attribute since the last step, such as a later ``t_bound``."""
+        run = self._run
+        has_same_limits = self.t_bound == run.end and self.max_step == run.settings.max_step
+        return not (has_same_limits and self.t == run.t and np.array_equal(self.y, run.y))
+
     def _step_impl(self) -> tuple[bool, str | None]:
+        if self._failure is not None or self._was_changed():
+            self._start()
         if self._failure is not None:
             return False, self._failure
         # Like SciPy's classes, it takes one step before it gives up on a `max_step` that the time cannot resolve.

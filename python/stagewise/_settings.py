@@ -61,9 +61,13 @@ def settings_for(
     absolute = np.asarray(atol, float)
     if absolute.shape not in ((), (n,)):
         raise ValueError(f"`atol` has shape {absolute.shape}, but must be a number or have shape {(n,)}.")
+    if (absolute < 0).any():
+        raise ValueError("`atol` must not be negative.")
     if absolute.ndim == 1 and np.dtype(dtype).kind == "c":
         absolute = absolute.repeat(2)
     relative = float(np.min(np.asarray(rtol, float)))
+    if not relative < 1:
+        raise ValueError("`rtol` must be below 1.")
     if relative < SMALLEST_RTOL:
         warnings.warn(f"At least one element of `rtol` is too small, so it is set to {SMALLEST_RTOL}.", stacklevel=3)
         relative = SMALLEST_RTOL

@@ -63,6 +63,38 @@ def test_a_terminal_count_ends_an_endless_run(count, t_eval):
     assert_allclose(result.y[0], np.sin(result.t), atol=1e-6)
 
 
+@pytest.mark.parametrize("direction", [-1, 0, 1])
+@pytest.mark.parametrize("count", [False, True, 2])
+@pytest.mark.parametrize("end", [14, -14])
+def test_a_zero_at_the_start_counts_as_in_scipy(direction, count, end):
+    arguments = (swing, (0, end), [0, 1], "Radau")
+    options = {"events": event(lambda t, y: y[0], terminal=count, direction=direction), "dense_output": True, **TIGHT}
+    ours, theirs = solve_ivp(*arguments, **options), integrate.solve_ivp(*arguments, **options)
+    assert ours.status == theirs.status
+    assert_allclose(ours.t_events[0], theirs.t_events[0], atol=1e-6)
+    assert_allclose(ours.y_events[0], theirs.y_events[0], atol=1e-6)
+    assert_allclose([ours.t[-1], ours.sol.ts[-1]], theirs.t[-1], atol=1e-6)
+    assert_allclose(ours.sol(ours.t), ours.y, atol=1e-12)
+
+
+def test_a_ball_that_lands_within_the_first_step_did_not_land_at_its_launch():
+    ground = event(lambda t, y: y[0], terminal=True, direction=-1)
+    result = solve_ivp(lambda t, y: [y[1], -2], (0, 5), [0, 1], events=ground, first_step=4)
+    assert_allclose(result.t_events[0], [1])
+
+
+@pytest.mark.parametrize("jac", [[[-100]], lambda t, y: [[np.nan if t > 0.01 else -3e3 * y[0] ** 2]]])
+@pytest.mark.parametrize("options", [{"dense_output": True}, {"t_eval": [0, 1e-3, 0.05, 1]}])
+def test_a_jacobian_under_which_the_steps_fail_is_dropped(jac, options):
+    with pytest.warns(UserWarning, match="without `jac`"):
+        result = solve_ivp(lambda t, y: -1e3 * y**3, (0, 1), [1], jac=jac, rtol=1e-4, **options)
+    assert result.success and (np.diff(result.t) > 0).all()
+    assert list(result.t) == options.get("t_eval", list(result.t))
+    assert_allclose(result.y[0], (1 + 2e3 * result.t) ** -0.5, rtol=1e-3)
+    if result.sol:
+        assert_allclose(result.sol.ts, result.t)
+
+
 def test_an_endless_run_without_an_event_fails():
     assert solve_ivp(decay, (0, np.inf), [1]).status == -1
 
@@ -134,7 +166,9 @@ def test_a_failure_is_a_status_and_keeps_the_output():
     assert (result.status, result.success) == (-1, False)
     assert "step size" in result.message
     assert_allclose([result.t[-1], result.sol(0.5)[0]], [1, 2], rtol=1e-2)
-    assert solve_ivp(lambda t, y: np.nan, (0, 1), [1]).status == -1
+    at_once = solve_ivp(lambda t, y: np.nan, (0, 1), [1])
+    assert (at_once.status, at_once.t.tolist(), at_once.y.tolist()) == (-1, [0], [[1]])
+    assert "success: False" in repr(at_once)
 
 
 def test_nothing_to_do():
@@ -155,6 +189,7 @@ def test_the_progress_bar_reaches_its_end(capsys):
         {"t_eval": [1, 0]},
         {"atol": [1, 1]},
         {"atol": -1},
+        {"rtol": np.nan},
         {"max_step": 0},
         {"first_step": 2},
         {"backend": "tpu"},

@@ -2,8 +2,12 @@
 
 import dataclasses
 import inspect
+import pickle
+from pathlib import Path
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import stagewise
 from stagewise import Expr, Gradient, Grid, OdeResult, Sweep, System
@@ -42,3 +46,11 @@ def test_results_keep_their_fields():
     assert isinstance(result.sol, stagewise.OdeSolution)
     assert set("t y sol t_events y_events sensitivities nfev njev nlu status message success".split()) <= set(result)
     assert issubclass(stagewise.Failure, RuntimeError)
+
+
+def test_results_that_version_0_1_pickled_still_open():
+    """They are of y' = -p·y from y = 1 with p = 2, with an event at y = 1/2, and y(1) as the loss."""
+    result, sweep, gradient = pickle.loads(Path(__file__).with_name("results-0.1.pickle").read_bytes())
+    assert result.success and sweep.success.all()
+    assert_allclose([result.sol(0.3)[0], result.t_events[0][0]], [np.exp(-0.6), np.log(2) / 2], rtol=1e-6)
+    assert_allclose([result.y[0, -1], sweep.y[0, 0, 0], gradient.loss, -gradient.parameters[0]], np.exp(-2), rtol=1e-6)
