@@ -219,6 +219,35 @@ fn a_whole_rod_or_plate_ignites() {
     }
 }
 
+/// Upwind differences with no diffusion. Stirring leaves a uniform mixture as it is, so every cell burns.
+#[test]
+fn a_stirred_ring_or_tank_ignites() {
+    const SIDE: usize = 20;
+    let ring: Vec<(usize, usize, f64)> = (0..SIDE * SIDE).map(|cell| (cell, (cell + 1) % (SIDE * SIDE), 1.0)).collect();
+    // The flow across a face is the difference of a stream function between its corners.
+    let stream = |x: usize, y: usize| (x * (SIDE - x) * y * (SIDE - y)) as f64 / 1e3;
+    let mut tank = Vec::new();
+    for (along, across) in (1..SIDE).flat_map(|along| (0..SIDE).map(move |across| (along, across))) {
+        let flow = stream(along, across + 1) - stream(along, across);
+        tank.push((across * SIDE + along - 1, across * SIDE + along, flow));
+        tank.push(((along - 1) * SIDE + across, along * SIDE + across, -flow));
+    }
+    for faces in [ring, tank] {
+        let rhs = |_: f64, y: &[f64], out: &mut [f64]| {
+            out.iter_mut().zip(y).for_each(|(out, y)| *out = (1e-6 + K * y) * (1.0 - y));
+            for &(first, second, flow) in &faces {
+                let (from, to) = if flow > 0.0 { (first, second) } else { (second, first) };
+                out[to] += 1e7 * flow.abs() * (y[from] - y[to]);
+            }
+        };
+        for name in ["radau", "dimsim-f", "bdf", "rodas-5p"] {
+            let solver = Solver::new().method(name.parse().unwrap());
+            let solution = solver.solve(&Problem::new(rhs, vec![0.0; SIDE * SIDE]), 0.0, 10.0).unwrap();
+            burnt(&solution, 0..SIDE * SIDE).expect(name);
+        }
+    }
+}
+
 #[test]
 fn a_mode_that_is_not_excited_does_not_hold_the_step_back() {
     let absent = Problem::new(|_, y, d| d.copy_from_slice(&[-y[0], K * y[1] * (1.0 - y[1])]), [1.0, 0.0]);
@@ -251,6 +280,65 @@ fn a_concentration_does_not_run_away_below_zero() {
         let y = solution.final_state();
         assert!(y[0].abs() < 2e-5 && (y[2] - 1.0).abs() < 2e-4, "{method}, {k:?}: {y:?}");
     }
+}
+
+/// Solves Robertson's problem at loose tolerances, with the conserved sum in place of one species' equation if that is
+/// given. Gives the mean calls of f. At 1e11 the Test Set's solution has 2e-8 left of the first species.
+fn robertson_at_loose_tolerances(method: &str, algebraic: Option<usize>) -> usize {
+    let mut calls = Vec::new();
+    for (rtol, atol) in (2..7).flat_map(|r| (2..8).map(move |a| (0.1_f64.powi(r), 0.1_f64.powi(a)))) {
+        let rhs = |_: f64, y: &[f64], d: &mut [f64]| {
+            let [slow, back, fast] = [0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] * y[1]];
+            d.copy_from_slice(&[back - slow, slow - back - fast, fast]);
+            algebraic.into_iter().for_each(|row| d[row] = y[0] + y[1] + y[2] - 1.0);
+        };
+        let mut problem = Problem::new(rhs, [1.0, 0.0, 0.0]);
+        if algebraic.is_some() {
+            problem = problem.mass((0..3).filter(|&row| Some(row) != algebraic).map(|row| (row, row, 1.0)));
+        }
+        let solver = Solver::new().method(method.parse().unwrap()).rtol(rtol).atol(atol).max_steps(3000);
+        let solution = solver.solve(&problem, 0.0, 1e11).unwrap_or_else(|error| panic!("{rtol}, {atol}: {error}"));
+        let y = solution.final_state();
+        assert!((y[2] - 1.0).abs() < 5.0 * (rtol + atol), "{method} at {rtol}, {atol}: {y:?}");
+        calls.push(solution.stats().rhs_evaluations);
+    }
+    calls.iter().sum::<usize>() / calls.len()
+}
+
+#[test]
+fn clipping_a_runaway_does_not_pile_up_mass() {
+    robertson_at_loose_tolerances("bdf", None);
+}
+
+#[test]
+fn a_species_that_a_conserved_sum_gives_does_not_run_away() {
+    for method in ["radau", "bdf", "rodas-5p"] {
+        robertson_at_loose_tolerances(method, Some(0));
+    }
+}
+
+/// Without the third species' own equation, the square of the second shows only beside a far larger linear term.
+#[test]
+fn a_trace_whose_square_is_hidden_does_not_make_the_run_crawl() {
+    let as_ode = robertson_at_loose_tolerances("bdf", None);
+    assert!(robertson_at_loose_tolerances("bdf", Some(2)) < 2 * as_ode);
+}
+
+#[test]
+fn a_smooth_constraint_does_not_prolong_steps_that_are_too_long() {
+    let as_ode = robertson_at_loose_tolerances("radau", None);
+    assert!(robertson_at_loose_tolerances("radau", Some(2)) < 16 * as_ode / 10);
+}
+
+/// `y' = z²` drives `z = cos t - y` down whatever its sign, but it is time that takes it below zero.
+#[test]
+fn an_algebraic_variable_that_time_takes_below_zero_is_left_alone() {
+    let ode = Problem::new(|t, y, d| d[0] = 0.1 * (t.cos() - y[0]).powi(2), [0.0]);
+    let expected = Solver::new().rtol(1e-10).atol(1e-10).solve(&ode, 0.0, 3.0).unwrap().final_state()[0];
+    let rhs = |t: f64, y: &[f64], d: &mut [f64]| d.copy_from_slice(&[0.1 * y[1] * y[1], t.cos() - y[0] - y[1]]);
+    let dae = Problem::new(rhs, [0.0, 1.0]).mass([(0, 0, 1.0)]);
+    let solution = Solver::new().atol(1e-3).max_step(1e-3).solve(&dae, 0.0, 3.0).unwrap();
+    assert!((solution.final_state()[0] - expected).abs() < 1e-5, "{:?}", solution.final_state());
 }
 
 #[test]

@@ -46,9 +46,14 @@ pub(super) fn mark_curved_columns(
         for (column, slot) in usual.layout.row(row) {
             let unexplained = short.values[slot] - usual.values[slot];
             let noise = rounding * differences.increments.reciprocals[column].abs();
+            // A trace that its increment swamps may have a square that hides beside a linear term. Where reactions
+            // balance, the linear terms cancel, and only the square counts.
+            let increment = differences.sizing.usual(point.y[column], point.tolerance[column]);
+            let is_swamped = increment > STRONG_DEPENDENCE * point.y[column].abs();
+            let negligible = if is_swamped { 0.0 } else { STRONG_DEPENDENCE * usual.values[slot].abs() };
             // A zero may only mean that the short increment was rounded away.
             if short.values[slot] != 0.0
-                && unexplained.abs() > noise + STRONG_DEPENDENCE * usual.values[slot].abs()
+                && unexplained.abs() > noise + negligible
                 && unexplained.abs() * point.tolerance[column] > harmless
             {
                 suspects.push(Suspect { column, slot, unexplained });

@@ -123,7 +123,7 @@ impl Sizing {
     }
 
     #[inline]
-    fn usual(&self, y: f64, tolerance: f64) -> f64 {
+    pub fn usual(&self, y: f64, tolerance: f64) -> f64 {
         larger(RELATIVE_INCREMENT * y.abs(), self.against_noise * tolerance)
     }
 

@@ -69,6 +69,8 @@ pub(crate) struct Renewal {
     age: usize,
     /// The slowest contraction in the present attempt.
     rate: f64,
+    /// Whether an earlier attempt at the present step diverged although the Jacobian was new.
+    has_failed_when_new: bool,
     /// Iterations since then that a new Jacobian might have saved, and their stages.
     wasted_iterations: f64,
     stages: usize,
@@ -84,6 +86,7 @@ impl Default for Renewal {
             place: None,
             age: 0,
             rate: 0.0,
+            has_failed_when_new: false,
             wasted_iterations: 0.0,
             stages: 1,
             suspicion: 0,
@@ -102,6 +105,12 @@ impl Renewal {
     #[inline]
     pub fn is_new(&self) -> bool {
         self.age == 0 && self.place.is_some()
+    }
+
+    /// Whether it is new, and the present attempt is shorter than one in which a new one failed.
+    #[inline]
+    pub fn is_on_second_try(&self) -> bool {
+        self.is_new() && self.has_failed_when_new
     }
 
     /// The slowest contraction in the latest attempt; 1 if an iteration failed.
@@ -146,6 +155,7 @@ impl Renewal {
 
     #[inline]
     pub fn begin_attempt(&mut self) {
+        self.has_failed_when_new = self.is_new() && (self.has_failed_when_new || self.rate >= 1.0);
         self.rate = 0.0;
     }
 

@@ -18,8 +18,8 @@ const ITERATIONS_AT_FIXED_STEP: usize = 30;
 const RENEWALS_AT_FIXED_STEP: usize = 40;
 
 /// Across a kink in an algebraic equation, as where a transistor's channel forms, the iteration contracts no
-/// better in a shorter step. So the Jacobian is renewed at the iterate up to this often before the step is cut.
-/// The charge pump in tests/daes needs it.
+/// better in a shorter step. So once a shorter step has failed too, the Jacobian is renewed at the iterate up to this
+/// often. The charge pump in tests/daes needs it. In a first attempt that would only prolong a step that is too long.
 /// That is for coupled stages only: a DIMSIM of high order magnifies what a change of Jacobian leaves in its stages.
 /// Nor is it for index 3, where the error estimate passes the overlong steps that it saves: the pendulum gets ten times worse.
 const RENEWALS_WITH_CONSTRAINTS: usize = 3;
@@ -90,7 +90,10 @@ impl Context<'_> {
         let has_index_three = || self.model.problem.indices.as_ref().is_some_and(|indices| indices.contains(&3));
         if self.fixed_step {
             RENEWALS_AT_FIXED_STEP
-        } else if self.has_constraints && self.renewal.is_new() && equations.transform().is_some() && !has_index_three()
+        } else if self.has_constraints
+            && self.renewal.is_on_second_try()
+            && equations.transform().is_some()
+            && !has_index_three()
         {
             RENEWALS_WITH_CONSTRAINTS
         } else {

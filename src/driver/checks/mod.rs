@@ -1,5 +1,6 @@
 //! What a step must satisfy besides its own error estimate, whatever the method.
 
+mod balance;
 pub(super) mod growing_modes;
 pub(crate) mod growth_limit;
 pub(crate) mod interpolation;

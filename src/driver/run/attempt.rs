@@ -71,8 +71,9 @@ impl Run<'_> {
                 check => clipped = matches!(check, SignCheck::Clipped),
             }
         }
-        if !cx.vectors.is_resident() && self.runaway.is_suspected(&cx.state.y_new[0]) {
-            match self.runaway.examine(cx, h)? {
+        let is_growing = self.growing_modes.is_following();
+        if !cx.vectors.is_resident() && self.runaway.is_suspected(&cx.state.y_new[0], is_growing) {
+            match self.runaway.examine(cx, h, is_growing)? {
                 Finding::Nothing => {}
                 Finding::Clipped => clipped = true,
                 Finding::TooDeep => return Err(Setback::Runaway),

@@ -5,13 +5,13 @@
 //! equilibrium: a mixture fails to ignite. So each Jacobian is screened for signs of growth by
 //! [`pivots`], which is cheap, and where there are any the rate is measured by [`rate`].
 
-mod diffusion;
 mod pivots;
 mod rate;
+mod transport;
 mod unrolled;
 
-use self::diffusion::Diffusion;
 use self::pivots::Pivots;
+use self::transport::Transport;
 use crate::error::Failure;
 use crate::newton::Context;
 use crate::numeric::simd::larger;
@@ -40,7 +40,7 @@ struct Alarm {
 
 #[derive(Default)]
 pub(crate) struct GrowingModes {
-    diffusion: Diffusion,
+    transport: Transport,
     pivots: Pivots,
     /// The reciprocal of the largest product of a growth rate and a shift that the method can follow.
     time_scale_per_shift: f64,
@@ -78,7 +78,13 @@ impl GrowingModes {
         self.rate == 0.0 && !cx.iteration.has_unconverged_trace && self.screen(cx, h).is_none()
     }
 
-    /// Whether that attempt was short enough. It may drop the factors.
+    /// Whether the latest Jacobian has a growing mode that limits the step.
+    #[inline]
+    pub fn is_following(&self) -> bool {
+        self.rate > 0.0
+    }
+
+    /// Whether the latest attempt was short enough. It may drop the factors.
     #[cold]
     pub async fn permits(&mut self, cx: &mut Context<'_>, h: f64) -> Result<bool, Failure> {
         if cx.iteration.has_unconverged_trace {
@@ -151,7 +157,7 @@ impl GrowingModes {
         if mass.is_none() && pivots::is_sparse_and_dominant(jacobian.matrix(), shift) {
             return 0;
         }
-        let matrix = self.diffusion.remove(jacobian.matrix(), jacobian.evaluations(), mass, &cx.model.threads);
+        let matrix = self.transport.remove(jacobian.matrix(), jacobian.evaluations(), mass, &cx.model.threads);
         self.pivots.signs_of_growth(matrix, mass, shift)
     }
 

@@ -39,7 +39,7 @@ impl Pivots {
         self.values.clear();
         self.values.extend(jacobian.values.iter().map(|value| -shift * value));
         for &(row, column, value) in mass.unwrap_or(&[]) {
-            // Entries between the cells of a mesh have left the layout with the diffusion.
+            // Entries between the cells of a mesh have left the layout with the transport.
             if let Some(slot) = jacobian.layout.slot(row, column) {
                 self.values[slot] += value;
             }
