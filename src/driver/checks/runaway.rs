@@ -33,7 +33,7 @@ pub(crate) enum Finding {
 }
 
 impl Runaway {
-    /// Watches each component that is not negative, until it proves to have no equation of its own.
+    /// Watches each component that is not negative, and has a derivative of its own or may have a [`Balance`].
     pub fn restart(&mut self, cx: &Context<'_>) {
         let problem = cx.model.problem;
         self.floors.clear();
@@ -67,6 +67,7 @@ impl Runaway {
     #[cold]
     pub fn examine(&mut self, cx: &mut Context<'_>, h: f64, is_growing: bool) -> Result<Finding, Failure> {
         let suspects = self.suspects(cx);
+        // Those that raised the suspicion may no longer be watched.
         if !self.is_suspected(&cx.state.y_new[0], is_growing) {
             return Ok(Finding::Nothing);
         }
