@@ -186,8 +186,9 @@ pub enum ErrorKind {
     },
     /// The tolerances could not be met with any step that the clock resolves.
     #[error(
-        "the step size fell to {h:e} at t = {t}; if f jumps at that time, give it to `stop_at`; otherwise check \
-         for a singularity there, or loosen the tolerances",
+        "the step size fell to {h:e} at t = {t}; if f jumps at that time, give it to `stop_at`; if a \
+         concentration has gone negative, use `nonnegative` or a smaller atol; otherwise check for a singularity there, \
+         or loosen the tolerances",
         t = Number(*t)
     )]
     #[non_exhaustive]

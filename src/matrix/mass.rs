@@ -7,6 +7,13 @@ pub(crate) struct Mass {
 }
 
 impl Mass {
+    /// The entries of one row.
+    #[inline]
+    pub fn row(&self, row: usize) -> &[(usize, usize, f64)] {
+        let [start, end] = [row, row + 1].map(|row| self.entries.partition_point(|entry| entry.0 < row));
+        &self.entries[start..end]
+    }
+
     pub fn new(entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Self {
         let mut entries: Vec<(usize, usize, f64)> = entries.into_iter().collect();
         entries.sort_by_key(|&(row, column, _)| (row, column));

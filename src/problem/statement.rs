@@ -200,9 +200,8 @@ impl<'a> Problem<'a> {
     /// The factor on a component's derivative, if that stands alone on the left of its own equation.
     #[inline]
     pub(crate) fn own_mass(&self, row: usize) -> Option<f64> {
-        let Some(Mass { entries }) = &self.mass else { return Some(1.0) };
-        let [start, end] = [row, row + 1].map(|row| entries.partition_point(|entry| entry.0 < row));
-        match entries[start..end] {
+        let Some(mass) = &self.mass else { return Some(1.0) };
+        match *mass.row(row) {
             [(_, column, value)] if column == row && value != 0.0 => Some(value),
             _ => None,
         }

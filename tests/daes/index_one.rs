@@ -134,3 +134,20 @@ fn a_guess_without_a_slope_is_an_error_that_suggests_another() {
     assert!(error.to_string().contains("another guess"), "{error}");
     assert_close(&start_of(&Solver::new(), &problem(-0.1), 1.0).0, &[4.0, -2.0], 1e-8);
 }
+
+/// `2A → 2C`, `A + B → 2C` and `B → C`, where the conserved sum gives A.
+#[test]
+fn clipping_keeps_the_sum_that_gives_an_algebraic_concentration() {
+    for rate in [1e3, 1e4, 1e5, 1e6, 1e7] {
+        let rhs = |_: f64, y: &[f64], d: &mut [f64]| {
+            let [paired, crossed, decayed] = [rate * y[0] * y[0], rate * y[0] * y[1], 1e3 * y[1]];
+            d.copy_from_slice(&[y[0] + y[1] + y[2] - 2.0, -crossed - decayed, 2.0 * (paired + crossed) + decayed]);
+        };
+        let problem = Problem::new(rhs, [1.0, 1.0, 0.0]).mass([(1, 1, 1.0), (2, 2, 1.0)]).nonnegative();
+        for (rtol, atol) in [(1e-3, 1e-6), (1e-4, 1e-4), (1e-3, 1e-3), (1e-2, 1e-4)] {
+            let solution = Solver::new().rtol(rtol).atol(atol).solve(&problem, 0.0, 1e4).unwrap();
+            assert!(solution.iter().all(|(_, y)| y.iter().all(|&y| y >= 0.0)));
+            assert!((solution.final_state()[2] - 2.0).abs() < 2.0 * rtol, "{:?}", solution.final_state());
+        }
+    }
+}

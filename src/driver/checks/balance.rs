@@ -14,9 +14,7 @@ impl Balance {
     /// `None` unless the algebraic equation in the variable's own row gives it from differential variables alone.
     pub fn of(cx: &Context<'_>, variable: usize) -> Option<Self> {
         let problem = cx.model.problem;
-        let masses = &problem.mass.as_ref()?.entries;
-        let row = masses[masses.partition_point(|entry| entry.0 < variable)..].iter();
-        if row.take_while(|entry| entry.0 == variable).any(|entry| entry.2 != 0.0) {
+        if problem.mass.as_ref()?.row(variable).iter().any(|entry| entry.2 != 0.0) {
             return None;
         }
         let matrix = cx.matrices.jacobian()?.matrix();
@@ -38,12 +36,15 @@ impl Balance {
         -changes[self.variable] / self.pivot
     }
 
-    /// Makes the equation hold at `y` as it did at `before`, by moving the largest of the other terms.
-    pub fn restore(&self, before: &[f64], y: &mut [f64]) {
-        let missing = (y[self.variable] - before[self.variable]) - self.follows(|column| y[column] - before[column]);
-        let term = |&(column, weight): &(usize, f64)| (weight * y[column]).abs();
-        if let Some(&(column, weight)) = self.weights.iter().max_by(|a, b| term(a).total_cmp(&term(b))) {
-            y[column] += missing / weight;
+    /// Makes the equation hold at the clipped state `y` as it did `before`, with the variable at zero or above. What
+    /// that takes comes from the term with the widest tolerance, unless the variable's own is wider.
+    pub fn restore(&self, before: &[f64], y: &mut [f64], allowed: &[f64]) {
+        let value = before[self.variable] + self.follows(|column| y[column] - before[column]);
+        y[self.variable] = value.max(0.0);
+        let room = |&(column, weight): &(usize, f64)| weight.abs() * allowed[column];
+        let widest = self.weights.iter().max_by(|a, b| room(a).total_cmp(&room(b)));
+        if let Some(&(column, weight)) = widest.filter(|term| room(term) >= allowed[self.variable]) {
+            y[column] -= value.min(0.0) / weight;
         }
     }
 }

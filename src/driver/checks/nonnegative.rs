@@ -1,5 +1,6 @@
 //! Keeping components from going negative, without creating mass beyond the tolerance.
 
+use super::balance::Balance;
 use crate::error::ErrorKind;
 use crate::newton::Context;
 
@@ -13,6 +14,20 @@ pub(crate) fn clip(components: &[usize], y: &mut [f64]) {
     for &component in components {
         y[component] = y[component].max(0.0);
     }
+}
+
+/// Clips the end of an attempt. An algebraic variable would only fall back, so its equation is kept too.
+fn clip_attempt(cx: &mut Context<'_>) {
+    let components = &cx.model.problem.nonnegative;
+    if !cx.has_constraints {
+        return clip(components, &mut cx.state.y_new[0]);
+    }
+    let balances: Vec<Balance> = components.iter().filter_map(|&component| Balance::of(cx, component)).collect();
+    let y_new = &mut cx.state.y_new[0];
+    let before = y_new.to_vec();
+    clip(components, y_new);
+    balances.iter().for_each(|balance| balance.restore(&before, y_new, &cx.tolerances.allowed[0]));
+    clip(components, y_new);
 }
 
 /// Clipping adds mass. Over a whole run it may add half the tolerance of the components' sum; the
@@ -46,7 +61,7 @@ impl ClippingBudget {
         let budget =
             (0.5 * (allowed[component] + cx.tolerances.rtol * sum) - self.spent).max(LEAST_BUDGET * allowed[component]);
         if depth(component) <= 1.0 && self.pending <= SHARE_OF_BUDGET * budget {
-            clip(&problem.nonnegative, &mut cx.state.y_new[0]);
+            clip_attempt(cx);
             return Ok(SignCheck::Clipped);
         }
         let t = cx.model.time(cx.state.t);

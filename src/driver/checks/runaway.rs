@@ -87,7 +87,7 @@ impl Runaway {
         log::debug!("components {negative:?} would run away below zero, and are set to zero");
         let before = y_new.to_vec();
         negative.iter().for_each(|&i| y_new[i] = 0.0);
-        suspects.balances.iter().for_each(|balance| balance.restore(&before, y_new));
+        suspects.balances.iter().for_each(|balance| balance.restore(&before, y_new, &cx.tolerances.allowed[0]));
         Ok(Finding::Clipped)
     }
 
