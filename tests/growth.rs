@@ -248,6 +248,42 @@ fn a_stirred_ring_or_tank_ignites() {
     }
 }
 
+/// Fuel that blows round a ring, with two radicals that would branch. Nothing makes the first of them.
+#[test]
+fn a_mixture_with_no_radicals_and_no_source_stays_unburnt() {
+    const CELLS: usize = 40;
+    let rhs = |_: f64, y: &[f64], out: &mut [f64]| {
+        let cells = y.as_chunks::<3>().0;
+        for (at, out) in out.as_chunks_mut::<3>().0.iter_mut().enumerate() {
+            let [behind, own, ahead] = [at + CELLS - 1, at, at + 1].map(|cell| cells[cell % CELLS]);
+            let [fuel, first, second] = own;
+            let branching = 1e7 * fuel * second;
+            let made =
+                [200.0 * second - branching, 2.0 * branching - 200.0 * first, 200.0 * (first - second) - branching];
+            for (k, diffusion) in [0.0, 80.0, 320.0].into_iter().enumerate() {
+                out[k] = made[k] + 60.0 * (behind[k] - own[k]) + diffusion * (behind[k] - 2.0 * own[k] + ahead[k]);
+            }
+        }
+    };
+    let y0: Vec<f64> = (0..3 * CELLS).map(|i| f64::from(i % 3 == 0 && 2 * i < 3 * CELLS)).collect();
+    let problem = Problem::new(rhs, y0);
+    check_each(|solver| {
+        let solution = solve(&solver, &problem, 20.0)?;
+        let is_mixed = |cell: &[f64]| (cell[0] - 0.5).abs() < 1e-4 && cell[1..] == [0.0; 2];
+        let wrong = solution.final_state().chunks(3).find(|cell| !is_mixed(cell));
+        wrong.map_or(Ok(()), |cell| Err(format!("a cell ends at {cell:?}")))
+    });
+}
+
+/// The source is zero at both ends of its segment, and its seed is far below the tolerance.
+#[test]
+fn a_faint_pulse_is_not_taken_for_rounding() {
+    let rhs =
+        |t: f64, y: &[f64], d: &mut [f64]| d[0] = 1e-15 * (0.4 - (t - 1.5).abs()).max(0.0) + 0.5 * y[0] * (1.0 - y[0]);
+    let solution = Solver::new().stop_at(&[1.0, 2.0]).solve(&Problem::new(rhs, [0.0]), 0.0, 200.0).unwrap();
+    burnt(&solution, 0..1).unwrap();
+}
+
 #[test]
 fn a_mode_that_is_not_excited_does_not_hold_the_step_back() {
     let absent = Problem::new(|_, y, d| d.copy_from_slice(&[-y[0], K * y[1] * (1.0 - y[1])]), [1.0, 0.0]);

@@ -143,7 +143,7 @@ pub(crate) trait Stepper: Send {
     fn interpolate_tangents(&self, _cx: &Context<'_>, _tangents: &mut Tangents<'_>) {}
 
     /// The latest attempt stands. Gives the ratio of the next step to `h`. `cx.state.y` and `cx.state.t` are still
-    /// those of the start. `clipped` says that negative components of `cx.state.y_new` were set to zero.
+    /// those of the start. `clipped` says that tiny components of `cx.state.y_new` were set to zero.
     fn accept(&mut self, cx: &mut Context<'_>, h: f64, error: f64, clipped: bool) -> f64;
 
     /// The latest attempt is void: by its `error`, above 1 or NaN, or for another reason (`None`), in

@@ -18,4 +18,16 @@ impl StepState {
         let y = Columns::from_slice(y0);
         Self { t: 0.0, y_new: y.clone(), slope: y.clone(), y, slope_is_known: false }
     }
+
+    /// Erases from a method's `history` each component that is zero at both ends.
+    pub fn erase_absent(&self, history: &mut Columns) {
+        for i in (0..self.y.n()).filter(|&i| self.y[0][i] == 0.0 && self.y_new[0][i] == 0.0) {
+            history.iter_mut().for_each(|column| column[i] = 0.0);
+        }
+    }
+
+    /// Whether some component ends at zero, but did not start there.
+    pub fn has_reached_zero(&self) -> bool {
+        self.y[0].iter().zip(&self.y_new[0]).any(|(&y, &y_new)| y != 0.0 && y_new == 0.0)
+    }
 }

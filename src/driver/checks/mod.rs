@@ -1,5 +1,6 @@
 //! What a step must satisfy besides its own error estimate, whatever the method.
 
+pub(super) mod absent_species;
 mod balance;
 pub(super) mod growing_modes;
 pub(crate) mod growth_limit;

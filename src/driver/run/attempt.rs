@@ -56,6 +56,7 @@ impl Run<'_> {
         if !cx.fixed_step && (error > 1.0 || error.is_nan()) {
             return Err(Setback::Error(error));
         }
+        let mut clipped = !cx.vectors.is_resident() && self.absent_species.restore(cx, h)?;
         if cx.vectors.is_resident() {
             cx.review_on_device(h)?;
         } else if let Some(component) = first_non_finite(&cx.state.y_new[0]) {
@@ -64,11 +65,10 @@ impl Run<'_> {
             // Before clipping, which would hide that a damped mode has moved.
             return Err(Setback::Growth);
         }
-        let mut clipped = false;
         if !problem.nonnegative.is_empty() {
             match self.clipping.enforce(cx).map_err(Failure::from)? {
                 SignCheck::Reject(component) => return Err(Setback::Negative(component)),
-                check => clipped = matches!(check, SignCheck::Clipped),
+                check => clipped |= matches!(check, SignCheck::Clipped),
             }
         }
         let is_growing = self.growing_modes.is_following();

@@ -13,6 +13,7 @@ mod trial;
 use self::attempt::Passed;
 use self::plan::{FixedSteps, PlannedStep};
 use self::residence::Residence;
+use super::checks::absent_species::AbsentSpecies;
 use super::checks::growing_modes::GrowingModes;
 use super::checks::growth_limit::GrowthLimit;
 use super::checks::interpolation::Interpolation;
@@ -76,6 +77,7 @@ pub(crate) struct Run<'a> {
     growth_limit: GrowthLimit,
     limits: UserLimits<'a>,
     growing_modes: GrowingModes,
+    absent_species: AbsentSpecies,
     /// Present in a run for derivatives, if f may jump.
     moving_jumps: Option<Box<MovingJumps>>,
     pulses: Pulses,
@@ -123,6 +125,7 @@ impl<'a> Run<'a> {
             growth_limit: GrowthLimit::new(solver.rtol, t1 - t0),
             limits: UserLimits::new(solver),
             growing_modes: GrowingModes::new(solver.method.largest_growth_product()),
+            absent_species: AbsentSpecies::default(),
             moving_jumps: MovingJumps::new(solver, problem),
             pulses: Pulses::new(t0, t1),
             runaway: Runaway::default(),

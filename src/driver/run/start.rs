@@ -34,6 +34,7 @@ impl Run<'_> {
         self.growing_modes.restart();
         self.cx.tolerances.update(time, &self.cx.state.y[0])?;
         let moved = self.start_method(segment.end - time).map_err(|failure| failure.into_kind(time, 0.0))?;
+        self.absent_species.restart(&self.cx);
         self.runaway.restart(&self.cx);
         self.events.rebase(time, &self.cx.state.y[0])?;
         self.must_restart = false;

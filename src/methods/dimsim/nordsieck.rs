@@ -158,10 +158,12 @@ impl Nordsieck {
         if clipped {
             let at_end = self.monomials(h);
             let last = self.tableau.stages() - 1;
-            for &i in cx.model.problem.nonnegative.iter().filter(|&&i| cx.state.y_new[0][i] == 0.0) {
+            for (i, y_new) in cx.state.y_new[0].iter().enumerate() {
                 let predicted: f64 = (0..=self.tableau.order).map(|k| at_end[k] * self.z[k][i]).sum();
-                self.other[0][i] -= predicted + self.x[last][i];
+                self.other[0][i] += y_new - (predicted + self.x[last][i]);
             }
+            cx.state.erase_absent(&mut self.other);
+            cx.state.erase_absent(&mut self.x);
         }
         std::mem::swap(&mut self.z, &mut self.other);
         self.unit = h;

@@ -252,7 +252,11 @@ impl Stepper for RadauStepper {
         let stages = self.tableau.stages();
         std::mem::swap(&mut self.z, &mut self.previous_z);
         self.tangents.iter_mut().for_each(|own| std::mem::swap(&mut own.z, &mut own.previous_z));
-        self.previous = (!clipped).then_some((self.tableau, h));
+        if clipped {
+            cx.state.erase_absent(&mut self.previous_z);
+        }
+        let has_kink = clipped && cx.state.has_reached_zero();
+        self.previous = (!has_kink).then_some((self.tableau, h));
         self.rejected = None;
         self.failures = 0;
         // Continued, the noise that a circling iteration leaves would grow far beyond the tolerance.
