@@ -343,7 +343,9 @@ fn robertson_at_loose_tolerances(method: &str, algebraic: Option<usize>) -> usiz
 
 #[test]
 fn clipping_a_runaway_does_not_pile_up_mass() {
-    robertson_at_loose_tolerances("bdf", None);
+    for method in ["radau", "bdf", "dimsim-f"] {
+        robertson_at_loose_tolerances(method, None);
+    }
 }
 
 #[test]

@@ -19,9 +19,9 @@ impl StepState {
         Self { t: 0.0, y_new: y.clone(), slope: y.clone(), y, slope_is_known: false }
     }
 
-    /// Erases from a method's `history` each component that is zero at both ends.
-    pub fn erase_absent(&self, history: &mut Columns) {
-        for i in (0..self.y.n()).filter(|&i| self.y[0][i] == 0.0 && self.y_new[0][i] == 0.0) {
+    /// Erases from a method's `history` each component that ends at zero.
+    pub fn erase_zeros(&self, history: &mut Columns) {
+        for i in (0..self.y.n()).filter(|&i| self.y_new[0][i] == 0.0) {
             history.iter_mut().for_each(|column| column[i] = 0.0);
         }
     }

@@ -162,8 +162,8 @@ impl Nordsieck {
                 let predicted: f64 = (0..=self.tableau.order).map(|k| at_end[k] * self.z[k][i]).sum();
                 self.other[0][i] += y_new - (predicted + self.x[last][i]);
             }
-            cx.state.erase_absent(&mut self.other);
-            cx.state.erase_absent(&mut self.x);
+            cx.state.erase_zeros(&mut self.other);
+            cx.state.erase_zeros(&mut self.x);
         }
         std::mem::swap(&mut self.z, &mut self.other);
         self.unit = h;

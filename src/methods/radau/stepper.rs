@@ -253,7 +253,7 @@ impl Stepper for RadauStepper {
         std::mem::swap(&mut self.z, &mut self.previous_z);
         self.tangents.iter_mut().for_each(|own| std::mem::swap(&mut own.z, &mut own.previous_z));
         if clipped {
-            cx.state.erase_absent(&mut self.previous_z);
+            cx.state.erase_zeros(&mut self.previous_z);
         }
         let has_kink = clipped && cx.state.has_reached_zero();
         self.previous = (!has_kink).then_some((self.tableau, h));
