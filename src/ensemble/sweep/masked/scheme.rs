@@ -9,7 +9,7 @@ use crate::methods::radau::tableau::Tableau;
 use crate::methods::rodas::tableau as rodas;
 
 /// Below this `rtol` Radau IIA of order 9 is chosen. In the table `methods` of benches/sweep.rs Rodas5P is up to
-/// three times as fast at an error of 1e-7, and they are within a factor of 1.6 either way at 1e-9.
+/// three times as fast at an error of 1e-7, and at 1e-9 from 1.4 times as fast to three times as slow.
 const LEAST_RTOL_FOR_RODAS: f64 = 1e-8;
 
 /// Above this `rtol` the name `radau` stands for three stages, and otherwise for five.
