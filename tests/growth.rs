@@ -3,6 +3,7 @@
 mod common;
 
 use common::backends;
+use common::problems::{ROBERTSON_RATES, robertson_rhs};
 use stagewise::LinearSolver::{Lu, Multigrid};
 use stagewise::{Method, Problem, Solution, Solver};
 
@@ -307,10 +308,7 @@ fn a_stable_matrix_that_looks_unstable_does_not_hold_the_step_back() {
 fn a_concentration_does_not_run_away_below_zero() {
     for (method, scale) in ["radau", "bdf", "dimsim-f"].into_iter().flat_map(|name| (0..12).map(move |k| (name, k))) {
         let k = [0.02 + 0.005 * f64::from(scale), 1e4, 3e7];
-        let rhs = |_: f64, y: &[f64], d: &mut [f64]| {
-            let [slow, back, fast] = [k[0] * y[0], k[1] * y[1] * y[2], k[2] * y[1] * y[1]];
-            d.copy_from_slice(&[back - slow, slow - back - fast, fast]);
-        };
+        let rhs = |_: f64, y: &[f64], d: &mut [f64]| robertson_rhs(k, y, d);
         let solver = Solver::new().method(method.parse().unwrap()).rtol(1e-4).atol(1e-5);
         let solution = solver.solve(&Problem::new(rhs, [1.0, 0.0, 0.0]), 0.0, 1e11).unwrap();
         let y = solution.final_state();
@@ -324,8 +322,7 @@ fn robertson_at_loose_tolerances(method: &str, algebraic: Option<usize>) -> usiz
     let mut calls = Vec::new();
     for (rtol, atol) in (2..7).flat_map(|r| (2..8).map(move |a| (0.1_f64.powi(r), 0.1_f64.powi(a)))) {
         let rhs = |_: f64, y: &[f64], d: &mut [f64]| {
-            let [slow, back, fast] = [0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] * y[1]];
-            d.copy_from_slice(&[back - slow, slow - back - fast, fast]);
+            robertson_rhs(ROBERTSON_RATES, y, d);
             algebraic.into_iter().for_each(|row| d[row] = y[0] + y[1] + y[2] - 1.0);
         };
         let mut problem = Problem::new(rhs, [1.0, 0.0, 0.0]);

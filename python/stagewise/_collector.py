@@ -21,9 +21,16 @@ class Collector:
     """Gathers a run's output, up to the firing that exhausts an event's count."""
 
     def __init__(
-        self, y0: NDArray[Any], span: tuple[float, float], limits: list[int], first_event: int, saves_steps: bool
+        self,
+        y0: NDArray[Any],
+        span: tuple[float, float],
+        limits: list[int],
+        first_event: int,
+        saves_steps: bool,
+        directions: int,
     ) -> None:
         self.y0, self.limits, self.first_event, self.saves_steps = y0, limits, first_event, saves_steps
+        self.directions = directions
         self.start = self.end = span[0]
         self.has_ended_early = False
         self.times: list[Floats] = [np.zeros(0)]
@@ -92,24 +99,24 @@ class Collector:
                 kept = int(np.searchsorted(run.direction * times, run.direction * t, side))
         self.times.append(times[:kept])
         self.states.append(np.frombuffer(states, self.y0.dtype)[: kept * len(self.y0)])
-        self.sensitivities.append(np.frombuffer(sensitivities)[: kept * run.directions * len(self.y0)])
+        self.sensitivities.append(np.frombuffer(sensitivities)[: kept * self.directions * len(self.y0)])
         if last is not None and self.saves_steps:
             self.times.append(np.array([self.end]))
             self.states.append(last)
 
-    def keep_start(self, directions: int) -> None:
+    def keep_start(self) -> None:
         """After a failure before the first step, the saved steps still begin with ``y0``."""
         if self.saves_steps and not any(map(len, self.times)):
             self.times.append(np.array([self.start]))
             self.states.append(self.y0)
-            self.sensitivities.append(np.zeros(directions * len(self.y0)))
+            self.sensitivities.append(np.zeros(self.directions * len(self.y0)))
 
-    def saved(self, directions: int) -> dict[str, Any]:
+    def saved(self) -> dict[str, Any]:
         t = np.concatenate(self.times)
         y = np.concatenate(self.states).reshape(len(t), len(self.y0)).T
-        if directions == 0:
+        if self.directions == 0:
             return {"t": t, "y": y, "sensitivities": None}
-        by_time = np.concatenate(self.sensitivities).reshape(len(t), directions, len(self.y0))
+        by_time = np.concatenate(self.sensitivities).reshape(len(t), self.directions, len(self.y0))
         return {"t": t, "y": y, "sensitivities": by_time.T}
 
     def dense(self) -> OdeSolution:

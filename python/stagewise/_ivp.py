@@ -139,8 +139,8 @@ def solve_ivp(
         raise ValueError("`sensitivities` need numbers in `args`, and `t_eval` if `terminal` is above 1.")
 
     # A system's own terminal condition comes before the events.
-    collector = Collector(state, span, limits, int(isinstance(fun, System) and fun._has_condition), t_eval is None)
-    directions = len(model.parameters) if settings.sensitivities else 0
+    first_event = int(isinstance(fun, System) and fun._has_condition)
+    collector = Collector(state, span, limits, first_event, t_eval is None, settings.directions(len(model.parameters)))
     counts = [0, 0, 0]
     try:
         if len(state) == 0:
@@ -157,12 +157,12 @@ def solve_ivp(
         status = int(collector.has_ended_early)
         message = MESSAGES[status]
     except Failure as failure:
-        collector.keep_start(directions)
+        collector.keep_start()
         status, message = -1, str(failure)
 
     has_events = events is not None
     return OdeResult(
-        **collector.saved(directions),
+        **collector.saved(),
         sol=collector.dense() if dense_output else None,
         t_events=[np.array(times) for times in collector.event_times] if has_events else None,
         y_events=[np.array(states) for states in collector.event_states] if has_events else None,

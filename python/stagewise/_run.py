@@ -30,7 +30,7 @@ class Run:
         self.model, self.settings, self.dtype, self.dense_output = model, settings, y0.dtype, dense_output
         self.start, self.end = span
         self.direction = -1.0 if self.end < self.start else 1.0
-        self.directions = len(model.parameters) if settings.sensitivities else 0
+        self.directions = settings.directions(len(model.parameters))
         self.earlier_counts = np.zeros(3, int)
         self.has_dropped_jacobian = False
         self.stepper = self.begin_leg(self.start, y0, settings, is_first=True)

@@ -35,6 +35,10 @@ class Settings:
     stop_at: Floats
     sensitivities: bool
 
+    def directions(self, parameters: int) -> int:
+        """The sensitivities that a model with so many parameters gets."""
+        return parameters if self.sensitivities else 0
+
 
 def settings_for(
     span: tuple[float, float],

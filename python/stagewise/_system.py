@@ -110,7 +110,7 @@ class System:
             raise ValueError(f"`y0` has shape {starts.shape} and `parameters` {values.shape}: the members differ.")
         members = len(values) if len(starts) == 1 else len(starts)
         times = np.zeros(0) if settings.t_eval is None else settings.t_eval
-        directions = self.parameters if settings.sensitivities else 0
+        directions = settings.directions(self.parameters)
         table = np.full((members, 1 + n + len(times) * (1 + directions) * n), np.nan)
         messages: dict[int, str] = {}
         with progress_bar(progress, members) as show:

@@ -16,9 +16,9 @@ pub(crate) fn clip(components: &[usize], y: &mut [f64]) {
     }
 }
 
-/// Clips the end of an attempt. An algebraic variable would only fall back, so its equation is kept too.
-fn clip_attempt(cx: &mut Context<'_>) {
-    let components = &cx.model.problem.nonnegative;
+/// Clips these components at the end of an attempt. An algebraic variable would only fall back, so its equation is
+/// kept too.
+pub(super) fn clip_attempt(cx: &mut Context<'_>, components: &[usize]) {
     if !cx.has_constraints {
         return clip(components, &mut cx.state.y_new[0]);
     }
@@ -61,7 +61,7 @@ impl ClippingBudget {
         let budget =
             (0.5 * (allowed[component] + cx.tolerances.rtol * sum) - self.spent).max(LEAST_BUDGET * allowed[component]);
         if depth(component) <= 1.0 && self.pending <= SHARE_OF_BUDGET * budget {
-            clip_attempt(cx);
+            clip_attempt(cx, &problem.nonnegative);
             return Ok(SignCheck::Clipped);
         }
         let t = cx.model.time(cx.state.t);

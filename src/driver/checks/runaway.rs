@@ -8,6 +8,7 @@
 //! reversed. Equations that are linear near zero cannot do that, so a solution that really changes sign is left alone.
 
 use super::balance::Balance;
+use super::nonnegative::clip_attempt;
 use crate::error::Failure;
 use crate::newton::Context;
 use crate::numeric::columns::Columns;
@@ -75,7 +76,7 @@ impl Runaway {
             Err(fatal @ Failure::Fatal(_)) => return Err(fatal),
             other => other.unwrap_or(false),
         };
-        let y_new = &mut cx.state.y_new[0];
+        let y_new = &cx.state.y_new[0];
         if !runs_away {
             self.release(y_new);
             return Ok(Finding::Nothing);
@@ -85,9 +86,7 @@ impl Runaway {
             return Ok(Finding::TooDeep);
         }
         log::debug!("components {negative:?} would run away below zero, and are set to zero");
-        let before = y_new.to_vec();
-        negative.iter().for_each(|&i| y_new[i] = 0.0);
-        suspects.balances.iter().for_each(|balance| balance.restore(&before, y_new, &cx.tolerances.allowed[0]));
+        clip_attempt(cx, &negative);
         Ok(Finding::Clipped)
     }
 

@@ -78,7 +78,6 @@ impl Mesh {
         let fields = fields_of(jacobian);
         let mut is_transport = vec![false; pattern.entry_count()];
         let mut within_fields = 0_usize;
-        let mut transports = Vec::new();
         for (slot, (row, column)) in pattern.pairs().enumerate() {
             if row == column || fields[row] != fields[column] || !has_mass[row] || !has_mass[column] {
                 continue;
@@ -89,15 +88,15 @@ impl Mesh {
                 other.is_some_and(|other| are_near(jacobian.values[slot], jacobian.values[other]))
             };
             let further = (2 * column).checked_sub(row).filter(|&further| further < n);
-            if is_matched_by(row) || further.is_some_and(is_matched_by) {
-                is_transport[slot] = true;
-                transports.push((column as u32, slot as u32));
-            }
+            is_transport[slot] = is_matched_by(row) || further.is_some_and(is_matched_by);
         }
-        if transports.is_empty() || (transports.len() as f64) < LEAST_SHARE * within_fields as f64 {
+        let transports = is_transport.iter().filter(|&&is_transport| is_transport).count();
+        if transports == 0 || (transports as f64) < LEAST_SHARE * within_fields as f64 {
             return None;
         }
-        let by_column = Lists::grouped(n, transports.iter().map(|&(column, slot)| (column as usize, slot)));
+        let columns = pattern.compressed().1;
+        let slots = (0..columns.len()).filter(|&slot| is_transport[slot]);
+        let by_column = Lists::grouped(n, slots.map(|slot| (columns[slot], slot as u32)));
         let rest = Pattern::from_rows(n, |row, kept| {
             let entries = pattern.row(row).iter().zip(&is_transport[pattern.row_start(row)..]);
             kept.extend(entries.filter(|entry| !entry.1).map(|entry| entry.0));
